@@ -1,0 +1,1 @@
+"""The Trigg service, and the engine that it runs on."""

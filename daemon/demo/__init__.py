@@ -1,0 +1,1 @@
+"""What `trigg demo` publishes."""

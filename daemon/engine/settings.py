@@ -1,0 +1,54 @@
+"""What the engine needs to know of a feed and of a group."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from trigg.numeric.naming import Named
+
+MAX_SEASON = 10_080
+MAX_HORIZON = 1_000
+MAX_HISTORY = 100_000
+MAX_MEMBERS = 50
+
+Season = Annotated[int, Meta(ge=1, le=MAX_SEASON)]
+Budget = Annotated[float, Meta(ge=10, le=1e9)]
+OnLoss = Literal["both", "refit", "alert"]
+
+
+class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """How the series of a feed are cut into periods, forecast and monitored. docs/configuration.md has each key."""
+
+    name: str
+    period: str = "event"
+    timezone: str = "UTC"
+    aggregate: Literal["last", "sum", "mean", "min", "max", "count", "delta"] = "last"
+    gap: Literal["skip", "zero", "hold"] | None = None
+    grace: str | None = None
+    model: Named = "auto"
+    season: Literal["auto"] | Season | tuple[Season, ...] = "auto"
+    horizon: Annotated[int, Meta(ge=1, le=MAX_HORIZON)] = 7
+    history: Annotated[int, Meta(ge=32, le=MAX_HISTORY)] | None = None
+    false_alarm_every: Budget = 1000
+    on_loss: OnLoss = "both"
+    monitors: tuple[Named, ...] | None = None
+    direction: Literal["both", "up", "down"] = "both"
+    min_deviation: Annotated[float, Meta(ge=0)] = 0
+    min_relative_deviation: Annotated[float, Meta(ge=0)] = 0
+    stale_after: str | None = None
+    retention: str | None = None
+    max_series: Annotated[int, Meta(ge=1)] = 2_000_000
+
+
+class Group(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """Series of one feed that are forecast and monitored jointly."""
+
+    name: str
+    feed: str
+    members: dict[str, tuple[str, ...]]
+    by: tuple[str, ...] = ()
+    model: Named = "mexps"
+    false_alarm_every: Budget | None = None
+    on_loss: OnLoss | None = None
+    monitors: tuple[Named, ...] | None = None

@@ -1,0 +1,1 @@
+"""Getting observations in: MQTT links, payload decoding and file reading."""

@@ -1,0 +1,1 @@
+"""Getting results out: metrics, the HTTP API and page, and event delivery."""

@@ -1,0 +1,1 @@
+"""Forecasting models, each updated one period at a time."""

@@ -1,0 +1,1 @@
+"""Control charts on forecast errors, their limits, and the diagnosis of a signal."""
