@@ -1,0 +1,82 @@
+"""The running daemon, as its outputs see it. Every call is made on the event loop."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.records import Command
+from trigg.daemon.outputs.vitals import Vitals
+
+Stored = tuple[int, Event]
+"""An event and its position in the outbox. Positions start at 1, only rise, and survive a restart."""
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """A message, or a record in one, that could not be used."""
+
+    time: float
+    """When it arrived, in seconds since 1970."""
+    feed: str
+    topic: str
+    reason: str
+    payload: str
+    """Its first few hundred characters."""
+
+
+class Outbox(Protocol):
+    """The stored events, and how far each destination has got with them."""
+
+    async def pending(self, destination: str, limit: int) -> Sequence[Stored]:
+        """The oldest events not yet delivered to a destination. Waits until there is one; may be cancelled.
+
+        A destination that has not been seen before starts with the events that come after it was configured.
+        """
+
+    async def delivered(self, destination: str, position: int) -> None:
+        """Record durably that a destination has every event up to this position."""
+
+    def undelivered(self, destination: str) -> int:
+        """How many events wait for a destination."""
+
+
+class Source(Outbox, Protocol):
+    """What the metrics, the API, the page and the deliveries read, and the one way they change anything."""
+
+    @property
+    def engine(self) -> Engine:
+        """Read only, and asked for again after every await."""
+
+    @property
+    def config(self) -> Config:
+        """The configuration in force."""
+
+    @property
+    def vitals(self) -> Vitals:
+        """The daemon's measurements of itself."""
+
+    def problems(self) -> Sequence[str]:
+        """Why the daemon is not ready, a sentence each, without secrets. Empty when it is ready."""
+
+    def observations(self) -> Mapping[str, Mapping[str, int]]:
+        """For each feed, the count of each outcome by its lower-case name, the decoder's rejections included."""
+
+    def rejections(self) -> Sequence[Rejection]:
+        """The latest rejections, newest first."""
+
+    async def events(
+        self,
+        *,
+        limit: int,
+        cursor: int | None = None,
+        newest_first: bool = False,
+        feed: str | None = None,
+        series: str | None = None,
+    ) -> Sequence[Stored]:
+        """Stored events beyond the position `cursor` in the order asked for, of one feed or series id if given."""
+
+    async def submit(self, command: Command) -> None:
+        """Journal a command and return once it is applied. Raises OSError if the state cannot be written."""
