@@ -1,0 +1,89 @@
+"""What the types of the keys cannot say about a configuration."""
+
+import datetime
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from trigg.daemon.config.labels import check_name, label_names, value_paths
+from trigg.daemon.config.paths import parse_path
+from trigg.daemon.config.schema import Config, FeedConfig
+from trigg.daemon.config.topics import TopicPattern
+from trigg.daemon.engine.settings import Group
+from trigg.numeric.naming import unknown
+
+EPOCH_UNITS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
+"""The `time_format` of each count since 1970, and the microseconds in its unit."""
+
+
+def check_config(config: Config) -> None:
+    """Raise ValueError at the first fault, naming its feed or group."""
+    for what, names in (("feed", [f.name for f in config.feeds]), ("group", [g.name for g in config.groups])):
+        if repeated := _repeated(names):
+            raise ValueError(f'{what} "{repeated}": the name is used twice. Give each {what} its own.')
+    for feed in config.feeds:
+        try:
+            _check_feed(feed)
+        except ValueError as error:
+            raise ValueError(f'feed "{feed.name}": {str(error).rstrip(".")}.') from None
+    for group in config.groups:
+        _check_group(group, {feed.name: feed for feed in config.feeds})
+
+
+def check_reading(feed: FeedConfig) -> None:
+    """Raise ValueError if the settings for reading values and times, which files share, make no sense."""
+    if feed.valid_range and not feed.valid_range[0] <= feed.valid_range[1]:
+        raise ValueError("valid_range is [lowest, highest], in that order")
+    if not all(map(math.isfinite, feed.words.values())):
+        raise ValueError("each of words must stand for a finite number. List a word for no value under sentinels")
+    if feed.time_format is not None and feed.time_format not in EPOCH_UNITS:
+        _check_time_format(feed.time_format)
+
+
+def _check_time_format(pattern: str) -> None:
+    sample = datetime.datetime(2001, 2, 5, tzinfo=datetime.UTC)
+    try:
+        has_year = datetime.datetime.strptime(sample.strftime(pattern), pattern).year == sample.year
+    except (ValueError, re.error):
+        has_year = False
+    if not has_year:
+        raise ValueError(
+            f'time_format "{pattern}" is neither s, ms, us or ns, nor a pattern with a year, like "%d.%m.%Y %H:%M"'
+        )
+
+
+def _check_feed(feed: FeedConfig) -> None:
+    if not re.fullmatch(r"\w[\w .-]{0,99}", feed.name):
+        raise ValueError("a name goes into topics and addresses, so use up to 100 letters, digits, spaces, _ . or -")
+    try:
+        TopicPattern(feed.topic)
+    except ValueError as error:
+        raise ValueError(f"topic: {error}") from None
+    names = label_names(feed)
+    for name in names:
+        check_name(name)
+    if repeated := _repeated(names):
+        raise ValueError(f'the label "{repeated}" is given twice. Rename one')
+    if feed.value is not None and not feed.value:
+        raise ValueError("value is empty. Name a path, or leave the key out")
+    for path in (*value_paths(feed).values(), *feed.labels.values(), feed.time, feed.id, feed.records):
+        if path is not None:
+            parse_path(path)
+    check_reading(feed)
+
+
+def _check_group(group: Group, feeds: dict[str, FeedConfig]) -> None:
+    if group.feed not in feeds:
+        raise ValueError(f'group "{group.name}": {unknown("feed", group.feed, feeds)}')
+    feed = feeds[group.feed]
+    if feed.format in ("influx", "senml"):
+        return  # their messages bring labels of their own
+    names = label_names(feed)
+    for name in (*group.by, *group.members):
+        if name not in names:
+            raise ValueError(f'group "{group.name}": in feed "{feed.name}", {unknown("label", name, names)}')
+
+
+def _repeated(names: Iterable[str]) -> str | None:
+    return next((name for name, count in Counter(names).items() if count > 1), None)
