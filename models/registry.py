@@ -1,10 +1,18 @@
 """Every model of one series, by the name that settings use."""
 
 from trigg.models.arrses import Arrses
+from trigg.models.auto import Auto
 from trigg.models.model import Model
+from trigg.models.naive import Naive
+from trigg.models.smoothing import Holt, HoltWinters, Ses
 from trigg.numeric.naming import Named, build
 
 MODELS: dict[str, type[Model]] = {
+    "auto": Auto,
+    "naive": Naive,
+    "ses": Ses,
+    "holt": Holt,
+    "holt_winters": HoltWinters,
     "arrses": Arrses,
 }
 
