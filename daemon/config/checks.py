@@ -29,6 +29,7 @@ def check_config(config: Config) -> None:
             raise ValueError(f'feed "{feed.name}": {str(error).rstrip(".")}.') from None
     for group in config.groups:
         _check_group(group, {feed.name: feed for feed in config.feeds})
+    _check_webhooks(config)
 
 
 def check_reading(feed: FeedConfig) -> None:
@@ -83,6 +84,16 @@ def _check_group(group: Group, feeds: dict[str, FeedConfig]) -> None:
     for name in (*group.by, *group.members):
         if name not in names:
             raise ValueError(f'group "{group.name}": in feed "{feed.name}", {unknown("label", name, names)}')
+
+
+def _check_webhooks(config: Config) -> None:
+    if repeated := _repeated(webhook.name for webhook in config.webhooks):
+        raise ValueError(f'webhook "{repeated}": the name is used twice. Give each webhook its own.')
+    feeds = [feed.name for feed in config.feeds]
+    for webhook in config.webhooks:
+        for name in webhook.feeds:
+            if name not in feeds:
+                raise ValueError(f'webhook "{webhook.name}": {unknown("feed", name, feeds)}')
 
 
 def _repeated(names: Iterable[str]) -> str | None:

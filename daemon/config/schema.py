@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from trigg.daemon.config.web import check_alert_labels, check_public_url, check_receiver_url, read_token, split_address
 from trigg.daemon.engine.settings import Feed, Group
 
 FilePath = Annotated[str, Meta(min_length=1, extra={"path": True})]
@@ -26,10 +27,62 @@ class Mqtt(Section, frozen=True, kw_only=True):
     client_id: str = "trigg"
 
 
-class Http(Section, frozen=True, kw_only=True):
-    """The metrics, the API and the page."""
+class Guarded(Section, frozen=True, kw_only=True):
+    """A table with a bearer token, given in place or read from `token_file`."""
+
+    token: str | None = None
+    token_file: FilePath | None = None
+
+    def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "token", read_token(self.token, self.token_file))
+
+
+class Http(Guarded, frozen=True, kw_only=True):
+    """The metrics, the API and the page. `url` is the address that links in alerts start with."""
 
     listen: str = "127.0.0.1:9847"
+    url: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        split_address(self.listen)
+        if self.url is not None:
+            check_public_url(self.url)
+
+
+class Metrics(Section, frozen=True, kw_only=True):
+    """Which series have metrics of their own."""
+
+    max_series: Annotated[int, Meta(ge=0)] = 10_000
+    select: tuple[dict[str, str], ...] = ()
+    leads: tuple[Annotated[int, Meta(ge=1)], ...] | None = None
+
+
+class Alertmanager(Guarded, frozen=True, kw_only=True):
+    """Direct delivery of alarms, to every replica."""
+
+    urls: tuple[str, ...] = ()
+    labels: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
+    hold_seconds: Annotated[float, Meta(ge=0, le=3600)] = 35
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for url in self.urls:
+            check_receiver_url(url, self.token)
+        check_alert_labels(self.labels)
+
+
+class Webhook(Guarded, frozen=True, kw_only=True):
+    """A [[webhook]]. With no `feeds`, it gets the events of all."""
+
+    url: str
+    name: Annotated[str, Meta(min_length=1)] = "default"
+    types: tuple[Literal["alarm", "resolved", "refit"], ...] = ("alarm", "resolved")
+    feeds: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_receiver_url(self.url, self.token)
 
 
 class State(Section, frozen=True, kw_only=True):
@@ -68,6 +121,9 @@ class Config(Section, frozen=True, kw_only=True):
     mqtt: Mqtt = Mqtt()
     http: Http = Http()
     state: State = State()
+    metrics: Metrics = Metrics()
+    alertmanager: Alertmanager = Alertmanager()
+    webhooks: tuple[Webhook, ...] = msgspec.field(default=(), name="webhook")
     feeds: tuple[FeedConfig, ...] = msgspec.field(default=(DEFAULT_FEED,), name="feed")
     groups: tuple[Group, ...] = msgspec.field(default=(), name="group")
 

@@ -1,6 +1,7 @@
 """The running daemon, as its outputs see it. Every call is made on the event loop."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -46,13 +47,16 @@ class Outbox(Protocol):
 class Source(Outbox, Protocol):
     """What the metrics, the API, the page and the deliveries read, and the one way they change anything."""
 
-    @property
-    def engine(self) -> Engine:
-        """Read only, and asked for again after every await."""
+    def reading(self) -> AbstractAsyncContextManager[Engine]:
+        """The engine, standing still for as long as the block lasts. Read only, and keep it short."""
 
     @property
     def config(self) -> Config:
         """The configuration in force."""
+
+    @property
+    def url(self) -> str:
+        """Where HTTP is served, with the port that was bound."""
 
     @property
     def vitals(self) -> Vitals:

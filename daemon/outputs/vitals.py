@@ -28,6 +28,9 @@ class Vitals:
         self.fit_queue = self._gauge("fit_queue", "Fits that are waiting or running")
         self.reload_ok = self._gauge("config_reload_successful", "0 if the last reload was refused")
         self.delivery_failures = self._counter("delivery_failures", "Requests to a receiver that failed", "receiver")
+        self.delivery_dropped = self._counter(
+            "delivery_dropped", "Requests that a receiver refused for good", "receiver"
+        )
         self.writable.set(1)
         self.reload_ok.set(1)
 
