@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigg.daemon.engine.settings import Feed, Group
+from trigg.daemon.engine.zones import SECOND as SECOND
 from trigg.numeric.arrays import Floats, Ints
 
-SECOND = 1_000_000
 EARLIEST, LATEST = -30_610_224_000 * SECOND, 221_845_392_000 * SECOND  # the years 1000 and 9000
 LARGEST = 1e100  # a larger value could overflow when squared and summed
 
