@@ -1,0 +1,119 @@
+"""The recursion of any linear model with past values and past errors, on an optional Box-Cox scale.
+
+    z[t] = constant + Σ ar[j]·z[t−1−j] + e[t] + Σ ma[j]·e[t−1−j],    z = transform(y) − mean
+
+Differences and seasons are multiplied into the two polynomials. State i holds what the past has already contributed
+to z[t+i], so a step is one pass over the coefficients.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion
+from trigg.numeric.arrays import Floats
+from trigg.numeric.jit import kernel
+
+MEAN, CONSTANT, POWER, FLOOR, BIAS, TERMS = range(HEADER, HEADER + 6)
+# From TERMS on, three runs of one length: the AR coefficients, the MA coefficients and the states.
+
+_LARGEST = 700.0  # logarithm that stays finite
+
+
+@kernel
+def box_cox(value: float, power: float, floor: float) -> float:
+    """((y/floor)^λ − 1)/λ, continued below the floor by its tangent so that zero and less are ordinary values."""
+    if power == 1:
+        return value
+    ratio = value / floor
+    if not ratio > 1:
+        return ratio - 1
+    return math.expm1(power * math.log(ratio)) / power if power else math.log(ratio)
+
+
+@kernel
+def un_box_cox(value: float, power: float, floor: float) -> float:
+    """The inverse of `box_cox`."""
+    if power == 1:
+        return value
+    if not value > 0:
+        return floor * (1 + value)
+    logarithm = math.log(floor) + (math.log1p(power * value) / power if power else value)
+    return math.exp(logarithm if logarithm < _LARGEST else _LARGEST)
+
+
+@kernel
+def _step(row: Floats, value: float) -> None:
+    order = (len(row) - TERMS) // 3
+    ar, ma, state = row[TERMS:], row[TERMS + order :], row[TERMS + 2 * order :]
+    z = state[0] if math.isnan(value) else box_cox(value, row[POWER], row[FLOOR]) - row[MEAN]
+    error = z - state[0]
+    for i in range(order - 1):
+        state[i] = state[i + 1] + ar[i] * z + ma[i] * error
+    state[order - 1] = ar[order - 1] * z + ma[order - 1] * error
+    state[0] += row[CONSTANT]
+    row[FORECAST] = un_box_cox(state[0] + row[MEAN] + row[BIAS], row[POWER], row[FLOOR])
+
+
+@kernel
+def _project(row: Floats, forecasts: Floats, responses: Floats) -> None:
+    order = (len(row) - TERMS) // 3
+    ar, ma, state = row[TERMS:], row[TERMS + order :], row[TERMS + 2 * order :]
+    for lead in range(len(forecasts)):
+        z = (state[lead] if lead < order else 0.0) + (row[CONSTANT] if lead else 0.0)
+        psi = 1.0 if lead == 0 else ma[lead - 1] if lead <= order else 0.0
+        for j in range(lead if lead < order else order):
+            z += ar[j] * forecasts[lead - 1 - j]
+            psi += ar[j] * responses[lead - 1 - j]
+        forecasts[lead], responses[lead] = z, psi
+    spread, floor = 0.0, row[FLOOR]
+    for lead in range(len(forecasts)):
+        spread += responses[lead] ** 2
+        bias = row[BIAS] * spread if row[BIAS] else 0.0
+        forecasts[lead] = un_box_cox(forecasts[lead] + row[MEAN] + bias, row[POWER], floor)
+        if row[POWER] != 1:
+            # The slope of the inverse transform is proportional to y^(1−λ).
+            later = forecasts[lead] if forecasts[lead] > floor else floor
+            responses[lead] *= (later / (forecasts[0] if forecasts[0] > floor else floor)) ** (1 - row[POWER])
+
+
+@kernel
+def _shift(row: Floats, amount: float) -> None:
+    before = box_cox(row[FORECAST], row[POWER], row[FLOOR])
+    row[FORECAST] += amount
+    row[MEAN] += box_cox(row[FORECAST], row[POWER], row[FLOOR]) - before
+
+
+def _describe(row: Floats) -> str:
+    ar, ma, _ = row[TERMS:].reshape(3, -1)
+    sources = [
+        f"the last {what}" if (reach := len(np.trim_zeros(terms, "b"))) == 1 else f"the last {reach} {what}s"
+        for what, terms in (("value", ar), ("forecast error", ma))
+        if terms.any()
+    ]
+    if not sources:
+        return f"a steady level of {row[FORECAST]:.4g}"
+    scale = "" if row[POWER] == 1 else ", with swings that grow with the level"
+    return f"a weighted sum of {' and '.join(sources)}{scale}"
+
+
+ARMA = Recursion(21, _step, _project, _shift, _describe)
+
+
+def arma_row(ar: ArrayLike, ma: ArrayLike = (), mean: float = 0.0, constant: float = 0.0) -> Floats:
+    """A row whose past values all stood at `mean`, with no errors. For a differenced model, give the first value."""
+    ar, ma = np.asarray(ar, dtype=np.float64), np.asarray(ma, dtype=np.float64)
+    row = np.zeros(TERMS + 3 * max(len(ar), len(ma), 1))
+    row[[CODE, FORECAST, MEAN, CONSTANT, POWER, FLOOR]] = ARMA.code, mean + constant, mean, constant, 1, 1
+    terms = row[TERMS:].reshape(3, -1)
+    terms[0, : len(ar)], terms[1, : len(ma)], terms[2, 0] = ar, ma, constant
+    return row
+
+
+def resume(row: Floats, ahead: Floats) -> None:
+    """Set the states so that the next forecasts of z are `ahead`, which has at least one for each state."""
+    ar, _, state = row[TERMS:].reshape(3, -1)
+    state[:] = np.convolve(ahead[: len(state)], np.concatenate(([1.0], -ar)))[: len(state)]
+    state[1:] -= row[CONSTANT]
+    row[FORECAST] = un_box_cox(state[0] + row[MEAN] + row[BIAS], row[POWER], row[FLOOR])
