@@ -62,7 +62,7 @@ class Alertmanager(Guarded, frozen=True, kw_only=True):
     """Direct delivery of alarms, to every replica."""
 
     urls: tuple[str, ...] = ()
-    labels: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
+    labels: dict[str, str] = {}
     hold_seconds: Annotated[float, Meta(ge=0, le=3600)] = 35
 
     def __post_init__(self) -> None:
