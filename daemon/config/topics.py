@@ -1,7 +1,8 @@
 """Topic patterns such as "sales/{store}/{sku}": MQTT filters whose levels may be named."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import zip_longest
 
 MAX_TOPIC = 65_535
 
@@ -57,3 +58,37 @@ def _expression(levels: list[str]) -> re.Pattern[str]:
     if not levels[0].startswith("$"):
         text = r"(?!\$)" + text  # wildcards leave out the broker's own topics
     return re.compile(text, re.DOTALL)
+
+
+def cover(filters: Iterable[str]) -> list[str]:
+    """MQTT filters that match all that these do, and no topic twice, since a broker may send a copy for each match.
+
+    Two that overlap become the narrowest one that includes both, which may match further topics.
+    """
+    separate: list[list[str]] = []
+    for levels in (text.split("/") for text in sorted(set(filters))):
+        while other := next((known for known in separate if _overlap(levels, known)), None):
+            separate.remove(other)
+            levels = _merged(levels, other)
+        separate.append(levels)
+    return sorted("/".join(levels) for levels in separate)
+
+
+def _overlap(a: list[str], b: list[str]) -> bool:
+    if a[0].startswith("$") != b[0].startswith("$"):
+        return False
+    for x, y in zip_longest(a, b):
+        if "#" in (x, y):
+            return True
+        if x is None or y is None or (x != y and "+" not in (x, y)):
+            return False
+    return True
+
+
+def _merged(a: list[str], b: list[str]) -> list[str]:
+    levels = []
+    for x, y in zip_longest(a, b):
+        if "#" in (x, y):
+            return [*levels, "#"]
+        levels.append(x if x == y else "+")
+    return levels
