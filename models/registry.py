@@ -1,7 +1,11 @@
 """Every model of one series, by the name that settings use."""
 
+from trigg.models.adaptive_filter import AdaptiveFilter
+from trigg.models.aep import Aep
 from trigg.models.arrses import Arrses
 from trigg.models.auto import Auto
+from trigg.models.brown import Brown
+from trigg.models.kalman import Kalman
 from trigg.models.model import Model
 from trigg.models.naive import Naive
 from trigg.models.smoothing import Holt, HoltWinters, Ses
@@ -14,6 +18,10 @@ MODELS: dict[str, type[Model]] = {
     "holt": Holt,
     "holt_winters": HoltWinters,
     "arrses": Arrses,
+    "kalman": Kalman,
+    "adaptive_filter": AdaptiveFilter,
+    "aep": Aep,
+    "brown": Brown,
 }
 
 

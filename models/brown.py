@@ -1,0 +1,65 @@
+"""Brown's smoothing of order n with Cogger's (1970) unbiased start, and his general smoothing with sine waves.
+
+Both fit a curve to all the values so far by least squares, with each older value counting β times less. That is a
+Kalman filter whose state has no noise and whose covariance grows by 1/β a period, and its diffuse start is Cogger's.
+
+>>> from trigg.models import Forecaster
+>>> Forecaster({"name": "brown", "order": 3, "beta": 0.8}, [1, 4, 9]).forecast(3).round(4).tolist()
+[16.0, 25.0, 36.0]
+"""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from trigg.models import linear_system as system
+from trigg.models.linear_system import DISCOUNT, MAX_STATES, OFFSET, Block, filtered, system_row
+from trigg.models.model import Fit, Model, Seasons
+from trigg.models.seasons import find_seasons
+from trigg.models.statistics.correlation import present
+from trigg.numeric.arrays import Floats
+
+MAX_ORDER = 5
+USUAL_HARMONICS = 6
+# Brown compares curves by βⁿ, the discount for each of their n terms.
+USUAL_DISCOUNT = 0.8
+DISCOUNTS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.92, 0.96, 0.99)
+# Waves can be told from a polynomial only if values a season old keep at least this weight.
+SEASON_WEIGHT = 0.01
+
+
+class Brown(Model, frozen=True):
+    """A polynomial of `order` terms (2 is a line), plus `harmonics` sine waves for each season (6; 0 for none).
+
+    `beta` is the discount. Left out, it is the one with the least one-step squared error. With a season it is
+    raised if need be, so that values a season old keep 1% of their weight.
+    """
+
+    order: Annotated[int, Meta(ge=1, le=MAX_ORDER)] = 2
+    beta: Annotated[float, Meta(ge=0.01, lt=1)] | None = None
+    harmonics: Annotated[int, Meta(ge=0, le=MAX_STATES // 2)] = USUAL_HARMONICS
+
+    def start(self) -> Floats:
+        return _row(system.polynomial(self.order), self.beta or USUAL_DISCOUNT ** (1 / self.order))
+
+    def fit(self, history: Floats, seasons: Seasons) -> Fit:
+        lengths = find_seasons(history, seasons) if self.harmonics else ()
+        waves = system.harmonics(lengths, self.harmonics, min(MAX_STATES, present(history) - 2) - self.order)
+        curve = system.joined([system.polynomial(self.order), *waves])
+        size, first = len(curve.observation), float(history[~np.isnan(history)][0])
+        least = SEASON_WEIGHT ** (1 / lengths[-1]) if waves else 0.0
+        if self.beta or present(history) < size + 4:
+            return filtered(
+                "brown", _row(curve, max(self.beta or USUAL_DISCOUNT ** (1 / size), least), first), history, 0
+            )
+        betas = sorted({max(discount ** (1 / size), least) for discount in DISCOUNTS} | {max(least, 0.5) ** 0.1})
+        fits = [filtered("brown", _row(curve, beta, first), history, 1) for beta in betas]
+        errors = np.array([history - fit.forecasts for fit in fits])
+        return fits[int(np.argmin((errors[:, np.isfinite(errors).all(axis=0)] ** 2).sum(axis=1)))]
+
+
+def _row(curve: Block, beta: float, offset: float = 0.0) -> Floats:
+    row = system_row(curve, np.zeros_like(curve.transition))
+    row[DISCOUNT], row[OFFSET] = beta, offset
+    return row
