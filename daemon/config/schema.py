@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from trigg.daemon.config.broker import check_broker
 from trigg.daemon.config.web import check_alert_labels, check_public_url, check_receiver_url, read_token, split_address
 from trigg.daemon.engine.settings import Feed, Group
 
@@ -24,7 +25,19 @@ class Mqtt(Section, frozen=True, kw_only=True):
 
     url: str | None = None
     listen: str = "127.0.0.1:1883"
-    client_id: str = "trigg"
+    client_id: Annotated[str, Meta(min_length=1, max_length=1000)] = "trigg"
+    username: str | None = None
+    password: str | None = None
+    password_file: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    verify: bool = True
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    keep_alive: Annotated[int, Meta(ge=1, le=65535)] = 15
+
+    def __post_init__(self) -> None:
+        check_broker(self)
 
 
 class Guarded(Section, frozen=True, kw_only=True):
@@ -89,6 +102,7 @@ class State(Section, frozen=True, kw_only=True):
     """Where the journal and the snapshots are kept."""
 
     path: FilePath = "trigg-data"
+    keep_events: Annotated[int, Meta(ge=100)] = 100_000
 
 
 class FeedConfig(Feed, frozen=True, kw_only=True):
@@ -106,6 +120,7 @@ class FeedConfig(Feed, frozen=True, kw_only=True):
     words: dict[str, float] = {}  # noqa: RUF012
     valid_range: tuple[float, float] | None = None
     sentinels: tuple[float | str, ...] = ()
+    publish_forecasts: bool = False
 
     def plain(self) -> Feed:
         """Only what the engine needs."""

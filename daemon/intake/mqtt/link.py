@@ -1,0 +1,205 @@
+"""What the service needs of one connection to a broker, and the parts that all connections share.
+
+A link hands over messages in batches, and acknowledges a batch only when told that it is committed. Beside that it
+makes round trips to the broker, one after another. A broker answers in order, so each answer proves three things: the
+connection is alive, the acknowledgements sent before it have arrived, and (if few messages came meanwhile) no backlog
+is left.
+"""
+
+import asyncio
+import contextlib
+import ssl
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeVar
+
+T = TypeVar("T")
+Reason = Literal["unreachable", "tls", "credentials", "refused", "lost", "silent", "taken_over", "subscription"]
+Message = tuple[str, bytes, bool, int]
+"""Topic, payload, whether it is a retained copy, and the time of arrival in microseconds."""
+
+MAX_PAYLOAD = 2**20 + 1
+"""Payloads are cut to this, which is just more than the decoder takes."""
+WINDOW = 8192
+"""The messages that may wait for their commit. Reading stops at this many, or at MAX_WAITING_BYTES."""
+MAX_WAITING_BYTES = 8 * 2**20
+HEARTBEAT = 1.0
+BUSY_HEARTBEAT = 0.05
+
+
+class LinkError(Exception):
+    """A connection failed or was lost."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+    @classmethod
+    def connecting(cls, error: BaseException) -> "LinkError":
+        """The meaning of an error from opening a socket."""
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return cls(
+                "tls", f"its certificate is not trusted ({error.verify_message}). Check ca_file and the host name"
+            )
+        if isinstance(error, ssl.SSLError):
+            return cls("tls", f"the TLS handshake failed ({error.reason}). Check the port, cert_file and key_file")
+        return cls("unreachable", str(error) or "no answer")
+
+
+class Outgoing(NamedTuple):
+    """A message to publish at QoS 1."""
+
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+
+@dataclass
+class Batch:
+    """Messages in order of arrival."""
+
+    messages: list[Message] = field(default_factory=list)
+    repeats: list[Message] = field(default_factory=list)
+    """Redeliveries of messages that are committed already."""
+    tokens: list[int] = field(default_factory=list)
+    """What the link needs in order to acknowledge them all."""
+    memory: bytes = b""
+    """To commit with the messages and give to the next link, which recognises redeliveries by it."""
+    size: int = 0
+    since: float = 0.0
+    """When the first one arrived, on the monotonic clock."""
+
+
+class Link(ABC):
+    """One connection with a persistent QoS 1 subscription. Once it has failed, every coroutine raises LinkError."""
+
+    protocol: str
+    resumed = False
+    """Whether the broker had kept the session."""
+
+    def __init__(self, keep_alive: float) -> None:
+        self._keep_alive = keep_alive
+        self._waiting = Batch()
+        self._news = asyncio.Event()
+        self._acknowledged = asyncio.Event()
+        self._failure: asyncio.Future[LinkError] = asyncio.get_running_loop().create_future()
+        self._heard = time.monotonic()
+        self._paused = False
+        self._drained = False
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect. Messages that the broker has kept start to arrive at once."""
+
+    @abstractmethod
+    async def subscribe(self, filters: Sequence[str]) -> list[str]:
+        """Subscribe at QoS 1, and return the filters that the broker refused."""
+
+    @abstractmethod
+    async def unsubscribe(self, filters: Sequence[str]) -> None:
+        """End these subscriptions, if they exist."""
+
+    @abstractmethod
+    async def publish(self, messages: Sequence[Outgoing]) -> list[str]:
+        """Publish in order and wait for the broker's answers. Returns a reason for each message that it refused."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Disconnect, leaving the session with the broker. Never raises."""
+
+    @abstractmethod
+    async def _send_acknowledgements(self, batch: Batch) -> None: ...
+
+    @abstractmethod
+    async def _round_trip(self) -> bool:
+        """Wait for an answer from the broker, and say whether it was without a backlog."""
+
+    @abstractmethod
+    def _memory(self) -> bytes: ...
+
+    @abstractmethod
+    def _read(self, on: bool) -> None:
+        """Resume or pause reading."""
+
+    async def receive(self) -> Batch:
+        """Everything that has arrived. After each heartbeat it returns even if that is nothing."""
+        await self._news.wait()
+        if self._failure.done():
+            raise self._failure.result()
+        self._news.clear()
+        batch, self._waiting = self._waiting, Batch()
+        batch.memory = self._memory()
+        if self._paused:
+            self._paused, self._heard = False, time.monotonic()
+            self._read(True)
+        return batch
+
+    async def acknowledge(self, batch: Batch) -> None:
+        """Tell the broker that a batch is committed. Never raises: the next link will recognise what comes again."""
+        if batch.tokens and not self._failure.done():
+            await self._send_acknowledgements(batch)
+            self._acknowledged.set()
+
+    def take_drained(self) -> bool:
+        """Whether the broker has been seen without a backlog since the last call."""
+        drained, self._drained = self._drained, False
+        return drained
+
+    async def watch(self) -> None:
+        """Keep the connection alive, until it fails."""
+        while True:
+            self._acknowledged.clear()
+            await self.settle()
+            self._news.set()
+            await asyncio.sleep(BUSY_HEARTBEAT)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(HEARTBEAT - BUSY_HEARTBEAT):
+                    await self._acknowledged.wait()
+
+    async def settle(self) -> None:
+        """Wait until the broker has all the acknowledgements sent so far."""
+        drained = await self._answer(self._round_trip())
+        self._drained |= drained
+
+    def fail(self, error: LinkError) -> None:
+        """Give the connection up. The first reason stands."""
+        if not self._failure.done():
+            self._failure.set_result(error)
+            self._news.set()
+
+    async def failure(self) -> LinkError:
+        """Wait until the connection fails."""
+        return await asyncio.shield(self._failure)
+
+    def _arrived(self, size: int) -> None:
+        """Note that messages of this many bytes were added to the waiting batch."""
+        batch = self._waiting
+        batch.size += size
+        batch.since = batch.since or self._heard
+        self._news.set()
+        full = len(batch.messages) + len(batch.repeats) > WINDOW or batch.size >= MAX_WAITING_BYTES
+        if full and not self._paused:
+            self._paused = True
+            self._read(False)
+
+    async def _answer(self, request: Awaitable[T]) -> T:
+        """Wait for the broker's answer, which may lie behind a long backlog: only silence is a time-out."""
+        task, asked = asyncio.ensure_future(request), time.monotonic()
+        try:
+            while not self._failure.done():
+                done, _ = await asyncio.wait((task, self._failure), timeout=0.5, return_when=asyncio.FIRST_COMPLETED)
+                if task in done:
+                    return task.result()
+                if self._paused:
+                    self._stay_alive()
+                elif time.monotonic() - max(asked, self._heard) > self._keep_alive:
+                    self.fail(LinkError("silent", f"it has not answered for {self._keep_alive:g} s"))
+            raise self._failure.result()
+        finally:
+            task.cancel()
+            task.add_done_callback(lambda _: task.cancelled() or task.exception())  # or asyncio would log it
+
+    def _stay_alive(self) -> None:  # noqa: B027
+        """Show the broker that we are still here, though we are not reading."""

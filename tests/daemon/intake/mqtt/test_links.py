@@ -1,0 +1,189 @@
+"""The contract that every link keeps, against real brokers."""
+
+import asyncio
+import contextlib
+
+import pytest
+
+from tests.servers import Mosquitto, free_port, publish, subscriber, wait_for
+from trigg.daemon.config.broker import address_of
+from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
+from trigg.daemon.intake.mqtt.jetstream import JetStreamLink
+from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, WINDOW, LinkError, Outgoing
+from trigg.daemon.intake.mqtt.v5 import Mqtt5Link
+from trigg.daemon.intake.mqtt.v311 import Mqtt311Link
+
+
+class Rig:
+    """A broker, and links of one kind to it."""
+
+    def __init__(self, port, new_link, stop, start):
+        self.port, self.new_link, self.stop, self.start = port, new_link, stop, start
+
+    @contextlib.asynccontextmanager
+    async def link(self, memory=b""):
+        link = self.new_link(memory)
+        try:
+            await link.open()
+            yield link
+        finally:
+            await link.close()
+
+    async def subscribe(self):
+        async with self.link() as link:
+            await link.subscribe(["data/#"])
+
+    async def publish(self, messages, **options):
+        await asyncio.to_thread(publish, self.port, messages, **options)
+
+
+@pytest.fixture(params=["5", "3.1.1", "websockets", "embedded"])
+async def rig(request, tmp_path):
+    if request.param == "embedded":
+        broker = EmbeddedBroker(Mqtt(listen="127.0.0.1:0"), tmp_path / "broker")
+        await broker.start()
+        port = address_of(broker.mqtt).port
+        yield Rig(port, lambda memory: JetStreamLink(broker.mqtt, broker.nats_url, memory), broker.stop, broker.start)
+        await broker.stop()
+        return
+    web = free_port()
+    settings = f"allow_anonymous true\nlistener {web} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4"
+    with Mosquitto(tmp_path, settings) as server:
+        mqtt = Mqtt(url=f"ws://127.0.0.1:{web}" if request.param == "websockets" else server.url)
+        kind = Mqtt5Link if request.param == "5" else Mqtt311Link
+        stop, start = (lambda: asyncio.to_thread(server.stop)), (lambda: asyncio.to_thread(server.start))
+        yield Rig(server.port, lambda memory: kind(mqtt, memory), stop, start)
+
+
+async def take(link, count, acknowledge=True):
+    """The next `count` new messages as pairs of topic and payload, and the memory to commit with them."""
+    found = []
+    async with asyncio.timeout(60):
+        while len(found) < count:
+            batch = await link.receive()
+            found += [message[:2] for message in batch.messages]
+            if acknowledge:
+                await link.acknowledge(batch)
+    return found, batch.memory
+
+
+def numbered(start, stop):
+    return [("data/a", b"%d" % number) for number in range(start, stop)]
+
+
+async def test_messages_come_in_order_with_their_topics_unchanged(rig):
+    sent = [(topic, b"1") for topic in ("data", "data/a.b/c", "data//x/", "data/чай", "data/./..")] + numbered(0, 200)
+    async with rig.link() as link:
+        assert not link.resumed
+        assert await link.subscribe(["data/#"]) == []
+        await rig.publish(sent)
+        assert (await take(link, len(sent)))[0] == sent
+
+
+async def test_qos_0_arrives_once_and_only_while_subscribed(rig):
+    async with rig.link() as link:
+        await link.subscribe(["old/+", "data/#"])
+        await link.unsubscribe(["old/+"])
+        await rig.publish([("old/a", b"0"), *numbered(0, 3)], qos=0)
+        assert (await take(link, 3))[0] == numbered(0, 3)
+
+
+async def test_what_was_not_committed_comes_again_even_after_the_broker_restarts(rig):
+    await rig.subscribe()
+    await rig.publish(numbered(0, 10))
+    async with rig.link() as link:
+        await take(link, 10, acknowledge=False)
+    await rig.publish(numbered(10, 15))
+    await rig.stop()
+    await rig.start()
+    async with rig.link() as link:
+        assert link.resumed
+        assert (await take(link, 15))[0] == numbered(0, 15)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_a_redelivery_is_recognised_while_equal_sales_stay_apart(rig, restart):
+    sale, end = ("data/tea", b"1"), ("data/tea", b"end")
+    await rig.subscribe()
+    async with rig.link() as link:
+        await rig.publish([sale] * 5)
+        _, memory = await take(link, 5, acknowledge=False)  # committed, but not acknowledged
+        await rig.publish([sale] * 3)
+        await take(link, 3, acknowledge=False)  # delivered, but not committed
+    if restart:
+        await rig.stop()
+        await rig.start()
+    await rig.publish([sale, end])
+    async with rig.link(memory) as link:
+        assert (await take(link, 5))[0] == [sale] * 4 + [end]
+
+
+async def test_acknowledged_messages_are_forgotten_on_both_sides(rig):
+    await rig.subscribe()
+    async with rig.link() as link:
+        await rig.publish(numbered(0, 50))
+        await take(link, 50)
+        await link.settle()
+        await rig.publish(numbered(50, 51))
+        _, memory = await take(link, 1)
+        await link.settle()
+    assert len(memory) == 8
+    await rig.publish(numbered(51, 52))
+    async with rig.link() as link:
+        assert (await take(link, 1))[0] == numbered(51, 52)
+
+
+async def test_a_backlog_is_not_drained_until_it_has_been_taken(rig):
+    await rig.subscribe()
+    await rig.publish(numbered(0, 1500))
+    async with rig.link() as link:
+        batch = await link.receive()
+        await link.settle()
+        assert not link.take_drained()
+        await link.acknowledge(batch)
+        if len(batch.messages) < 1500:
+            await take(link, 1500 - len(batch.messages))
+        while not link.take_drained():
+            await link.settle()
+
+
+async def test_a_flood_waits_outside_the_link(rig):
+    async with rig.link() as link:
+        await link.subscribe(["data/#"])
+        await rig.publish([("data/a", bytes(2**18))] * 100)
+        batch = await link.receive()
+        assert batch.size < 10 * 2**20
+        assert len(batch.messages) < WINDOW
+        await link.acknowledge(batch)
+        await take(link, 100 - len(batch.messages))
+
+
+async def test_a_huge_payload_is_cut_and_the_next_message_is_whole(rig):
+    async with rig.link() as link:
+        await link.subscribe(["data/#"])
+        await rig.publish([("data/big", b"7" * 3 * 2**20), ("data/a", b"0")])
+        assert (await take(link, 2))[0] == [("data/big", b"7" * MAX_PAYLOAD), ("data/a", b"0")]
+
+
+async def test_published_messages_keep_their_order_and_may_be_retained(rig):
+    async with rig.link() as link:
+        with subscriber(rig.port, "out/#") as received:
+            assert await link.publish([Outgoing("out/a", b"%d" % n, retain=n == 7) for n in range(150)]) == []
+            wait_for(lambda: len(received) == 150)
+    assert [int(message.payload) for message in received] == list(range(150))
+    with subscriber(rig.port, "out/#") as received:
+        assert wait_for(lambda: received)[0].payload == b"7"
+
+
+async def test_a_stopped_broker_fails_the_link_and_the_next_attempt(rig):
+    async with rig.link() as link:
+        await rig.stop()
+        with pytest.raises(LinkError):
+            await take(link, 1)
+        with pytest.raises(LinkError):
+            await link.publish([Outgoing("out/a", b"1")])
+    with pytest.raises(LinkError) as caught:
+        async with rig.link():
+            pass
+    assert caught.value.reason == "unreachable"
