@@ -1,0 +1,22 @@
+"""Every model of a group, by the name that settings use."""
+
+from trigg.models.joint.cdls import Cdls
+from trigg.models.joint.combination import Combination
+from trigg.models.joint.mexps import Mexps
+from trigg.models.joint.model import JointModel
+from trigg.models.joint.statespace import Statespace
+from trigg.models.joint.var import Var
+from trigg.numeric.naming import Named, build
+
+JOINT_MODELS: dict[str, type[JointModel]] = {
+    "mexps": Mexps,
+    "var": Var,
+    "cdls": Cdls,
+    "statespace": Statespace,
+    "combination": Combination,
+}
+
+
+def joint_model_from(setting: Named) -> JointModel:
+    """The model that a group's setting names. Raises ValueError with the cause."""
+    return build("group model", setting, JOINT_MODELS)
