@@ -1,5 +1,7 @@
 """A group cut into blocks that are forecast apart. A block of one member has a model of one series."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from trigg.models import recursion as single
@@ -7,7 +9,7 @@ from trigg.models.joint import recursion
 from trigg.models.joint.model import JointFit
 from trigg.models.joint.parts import COUNT, packed, part, unpacked
 from trigg.models.joint.recursion import FORECASTS, MEMBERS, Recursion, body, new_row
-from trigg.models.model import Fit
+from trigg.models.model import Fit, Model, Seasons, fitted
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
@@ -64,7 +66,17 @@ def _describe(row: Floats) -> str:
 BLOCKS = Recursion(44, _step, _shift, _describe, _blocks)
 
 
-def side_by_side(name: str, blocks: list[list[int]], fits: list[Fit | JointFit]) -> JointFit:
+def fit_member(model: Model, values: Floats, seasons: Seasons) -> Fit:
+    """Fit a model of one series to a member, from its first value on. It may have none yet."""
+    values = np.ascontiguousarray(values)
+    if np.isnan(values).all():
+        return fitted("naive", model.start(), values, 0)
+    first = int(np.isfinite(values).argmax())
+    fit = model.fit(values[first:], seasons)
+    return Fit(fit.name, fit.row, np.concatenate([np.full(first, np.nan), fit.forecasts]), fit.estimated)
+
+
+def side_by_side(name: str, blocks: list[list[int]], fits: Sequence[Fit | JointFit]) -> JointFit:
     """One fit from those of blocks that cover every member once."""
     order = [member for block in blocks for member in block]
     sizes, now = np.zeros(len(order)), np.empty(len(order))

@@ -10,10 +10,9 @@ import numpy as np
 from msgspec import Meta
 
 from trigg.models.joint import recursion
-from trigg.models.joint.model import JointFit, JointModel
+from trigg.models.joint.model import JointFit, JointModel, losses
 from trigg.models.joint.parts import packed, part, unpacked
 from trigg.models.joint.recursion import FORECASTS, MEMBERS, Recursion, body, forecasts_of, new_row
-from trigg.models.joint.scaling import means, scales
 from trigg.models.model import Seasons
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
@@ -85,20 +84,16 @@ COMBINATION = Recursion(43, _step, _shift, _describe, lambda row: unpacked(_mode
 
 def combined(fits: list[JointFit], history: Floats, discount: float = DEFAULT_DISCOUNT) -> JointFit:
     """The combination of models that were fitted to one history."""
-    errors = np.array([fit.errors(history) for fit in fits])
-    scale = np.sqrt(means(np.vstack(list(errors)) ** 2))
-    scale = np.where(scale > 1e-9 * scales(history), scale, scales(history))
-    # Only errors that every model made count, so that a slow starter is not favoured.
-    squares = np.where(np.isfinite(errors).all(axis=0), (errors / scale) ** 2, 0.0).sum(axis=2)
-    losses = np.full((len(history) + 1, len(fits)), LEAST_LOSS)
+    squares, scale = losses([fit.errors(history) for fit in fits], history)
+    sums = np.full((len(history) + 1, len(fits)), LEAST_LOSS)
     for t, loss in enumerate(squares.T):
-        losses[t + 1] = np.maximum(discount * losses[t] + loss, LEAST_LOSS)
+        sums[t + 1] = np.maximum(discount * sums[t] + loss, LEAST_LOSS)
     each = np.array([fit.forecasts for fit in fits])
-    weights = np.isfinite(each) / losses[:-1].T[:, :, None]
+    weights = np.isfinite(each) / sums[:-1].T[:, :, None]
     with np.errstate(invalid="ignore"):
         forecasts = (weights * np.nan_to_num(each)).sum(axis=0) / weights.sum(axis=0)
     rows = packed([fit.row for fit in fits])
-    row = new_row(COMBINATION, forecasts_of(fits[0].row), [discount, len(fits)], scale, losses[-1], rows)
+    row = new_row(COMBINATION, forecasts_of(fits[0].row), [discount, len(fits)], scale, sums[-1], rows)
     recursion.load(row)
     _blend(row)
     return JointFit("combination", row, forecasts, float(np.mean([fit.estimated for fit in fits])))

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from trigg.models.joint import recursion
+from trigg.models.joint.scaling import means, scales
 from trigg.models.model import Seasons
 from trigg.numeric.arrays import Floats
 
@@ -22,6 +23,8 @@ class JointFit:
     """The one-step forecasts for each period of the history; NaN where the recursion was still starting."""
     estimated: float
     """How many numbers were estimated for each member's forecast: by so much its errors flatter."""
+    expected: Floats | None = None
+    """What each value of the history was to be judged against, where that is not its forecast."""
     review: int | None = None
     """In how many periods the model needs fitting again whatever its errors are, if it does."""
 
@@ -56,6 +59,16 @@ def fitted(name: str, row: Floats, history: Floats, estimated: float) -> JointFi
     forecasts = np.empty(history.shape)
     recursion.run(row, np.ascontiguousarray(history), forecasts)
     return JointFit(name, row, forecasts, estimated)
+
+
+def losses(errors: list[Floats], history: Floats) -> tuple[Floats, Floats]:
+    """Rival models' squared errors by period, summed over the members on a common scale, and that scale.
+
+    Only errors that every model made count, so that a slow starter is not favoured.
+    """
+    scale = np.sqrt(means(np.vstack(errors) ** 2))
+    scale = np.where(scale > 1e-9 * scales(history), scale, scales(history))
+    return np.where(np.isfinite(errors).all(axis=0), (errors / scale) ** 2, 0.0).sum(axis=2), scale
 
 
 def covariance(errors: Floats) -> Floats:

@@ -1,10 +1,12 @@
 """Every model of a group, by the name that settings use."""
 
+from trigg.models.joint.auto import JointAuto
 from trigg.models.joint.cdls import Cdls
 from trigg.models.joint.combination import Combination
 from trigg.models.joint.mexps import Mexps
 from trigg.models.joint.model import JointModel
 from trigg.models.joint.statespace import Statespace
+from trigg.models.joint.transfer import Transfer
 from trigg.models.joint.var import Var
 from trigg.numeric.naming import Named, build
 
@@ -14,6 +16,8 @@ JOINT_MODELS: dict[str, type[JointModel]] = {
     "cdls": Cdls,
     "statespace": Statespace,
     "combination": Combination,
+    "auto": JointAuto,
+    "transfer": Transfer,
 }
 
 
