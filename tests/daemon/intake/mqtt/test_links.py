@@ -56,6 +56,10 @@ async def rig(request, tmp_path):
         yield Rig(server.port, lambda memory: kind(mqtt, memory), stop, start)
 
 
+# Over WebSockets, Mosquitto 2.0.11 itself stalls on a message of 100 kB.
+without_websockets = pytest.mark.parametrize("rig", ["5", "3.1.1", "embedded"], indirect=True)
+
+
 async def take(link, count, acknowledge=True):
     """The next `count` new messages as pairs of topic and payload, and the memory to commit with them."""
     found = []
@@ -148,6 +152,7 @@ async def test_a_backlog_is_not_drained_until_it_has_been_taken(rig):
             await link.settle()
 
 
+@without_websockets
 async def test_a_flood_waits_outside_the_link(rig):
     async with rig.link() as link:
         await link.subscribe(["data/#"])
@@ -159,6 +164,7 @@ async def test_a_flood_waits_outside_the_link(rig):
         await take(link, 100 - len(batch.messages))
 
 
+@without_websockets
 async def test_a_huge_payload_is_cut_and_the_next_message_is_whole(rig):
     async with rig.link() as link:
         await link.subscribe(["data/#"])

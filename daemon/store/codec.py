@@ -1,0 +1,56 @@
+"""Records as bytes: MessagePack, with the columns of observations as little-endian arrays."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Record, Tick
+
+
+class _Columns(msgspec.Struct, tag="observations"):
+    feed: str
+    keys: list[str]
+    series: bytes
+    times: bytes
+    values: bytes
+    ids: bytes | None
+    quiet: bool
+
+
+_decoder = msgspec.msgpack.Decoder(_Columns | Tick | Close | Outage | Configure | Command)
+
+
+def encode(record: Record) -> bytes:
+    if not isinstance(record, Observations):
+        return msgspec.msgpack.encode(record)
+    columns = _Columns(
+        record.feed,
+        record.keys,
+        _bytes(record.series, "<u4"),
+        _bytes(record.times, "<i8"),
+        _bytes(record.values, "<f8"),
+        None if record.ids is None else _bytes(record.ids, "<u8"),
+        record.quiet,
+    )
+    return msgspec.msgpack.encode(columns)
+
+
+def decode(data: bytes) -> Record:
+    found: _Columns | Tick | Close | Outage | Configure | Command = _decoder.decode(data)
+    if not isinstance(found, _Columns):
+        return found
+    return Observations(
+        found.feed,
+        found.keys,
+        np.frombuffer(found.series, "<u4").astype(np.int64),
+        np.frombuffer(found.times, "<i8").astype(np.int64),
+        np.frombuffer(found.values, "<f8").astype(np.float64),
+        None if found.ids is None else np.frombuffer(found.ids, "<u8").astype(np.uint64),
+        found.quiet,
+    )
+
+
+def _bytes(column: NDArray[Any], stored_as: str) -> bytes:
+    return column.astype(stored_as, copy=False).tobytes()
