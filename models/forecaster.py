@@ -2,6 +2,7 @@
 
 import math
 import operator
+import warnings
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
@@ -11,6 +12,7 @@ import numpy as np
 from trigg.models import recursion
 from trigg.models.model import Seasons
 from trigg.models.registry import model_from
+from trigg.models.trend import reach
 from trigg.numeric.arrays import Floats
 from trigg.numeric.naming import Named
 
@@ -109,6 +111,8 @@ class Forecaster:
     def _project(self, horizon: int) -> tuple[Floats, Floats]:
         if operator.index(horizon) < 1:
             raise ValueError(f"horizon must be at least 1, not {horizon}")
+        if horizon > reach(self._row):
+            warnings.warn("a trend curve should not be trusted past a lead of half its history", stacklevel=3)
         forecasts, responses = np.empty(horizon), np.empty(horizon)
         recursion.project(self._row, forecasts, responses)
         return forecasts, responses

@@ -2,13 +2,17 @@
 
 from trigg.models.adaptive_filter import AdaptiveFilter
 from trigg.models.aep import Aep
+from trigg.models.ararma import Ararma
 from trigg.models.arrses import Arrses
 from trigg.models.auto import Auto
 from trigg.models.brown import Brown
+from trigg.models.decomposition import Decomposition
 from trigg.models.kalman import Kalman
 from trigg.models.model import Model
 from trigg.models.naive import Naive
 from trigg.models.smoothing import Holt, HoltWinters, Ses
+from trigg.models.stepwise_ar import StepwiseAr
+from trigg.models.trend import Trend
 from trigg.numeric.naming import Named, build
 
 MODELS: dict[str, type[Model]] = {
@@ -22,6 +26,10 @@ MODELS: dict[str, type[Model]] = {
     "adaptive_filter": AdaptiveFilter,
     "aep": Aep,
     "brown": Brown,
+    "stepwise_ar": StepwiseAr,
+    "ararma": Ararma,
+    "trend": Trend,
+    "decomposition": Decomposition,
 }
 
 

@@ -17,6 +17,8 @@ VARIANTS = {
     "multiplicative holt_winters": {"name": "holt_winters", "seasonal": "multiplicative"},
     "kalman with harmonics": {"name": "kalman", "harmonics": 2, "damped": True},
     "adaptive_filter with errors": {"name": "adaptive_filter", "lags": 4, "errors": 2},
+    "additive decomposition": {"name": "decomposition", "seasonal": "additive"},
+    **{f"{curve} trend": {"name": "trend", "curve": curve} for curve in ("polynomial", "exponential", "gompertz")},
     "quadratic brown": {"name": "brown", "order": 3, "harmonics": 2},
 }
 SETTINGS = {name: {"name": name} for name in MODELS} | VARIANTS
@@ -56,7 +58,10 @@ GAPS = {
     "all but a few": TIMES % 17 != 3,
 }
 
-pytestmark = [pytest.mark.parametrize("name", SETTINGS), pytest.mark.filterwarnings("error::RuntimeWarning")]
+pytestmark = [
+    pytest.mark.parametrize("name", SETTINGS),
+    pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:a trend curve"),
+]
 
 
 def fit(name, history, seasons=MONTHLY):
