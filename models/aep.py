@@ -54,7 +54,7 @@ def _learn(row: Floats, inputs: Floats, change: float) -> float:
             # φ ← φ + |φ|·clip(k·(e/|f|)·x/x̄, ±limit)
             share = row[RATE] * (error / forecast) * (inputs[j] + offset) / (means[j] + offset)
             weights[j] += weights[j] * min(max(share, -row[LIMIT]), row[LIMIT])
-    return error
+    return float(error)
 
 
 @kernel

@@ -41,7 +41,7 @@ class Ararma(Model, frozen=True):
         if present(rest) < subset.LEAST_HISTORY // 2:
             return Ses().fit(history, seasons)
         ar, ma, constant = _subset_arma(rest, lengths)
-        estimated = len(used) + np.count_nonzero(ar) + np.count_nonzero(ma) - 2
+        estimated = len(used) + int(np.count_nonzero(ar) + np.count_nonzero(ma)) - 2
         return subset.run("ararma", history, np.convolve(shortening, ar), ma, constant, estimated)
 
 

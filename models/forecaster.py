@@ -136,7 +136,7 @@ def _number(value: float | None) -> float:
 def _seasons(season: object) -> Seasons:
     if isinstance(season, str) and season == "auto":
         return Seasons(certain=False)
-    lengths = list(season) if isinstance(season, Iterable) else [season]
+    lengths: list[Any] = list(season) if isinstance(season, Iterable) else [season]
     if not all(isinstance(length, int | np.integer) and length >= 1 for length in lengths):
         raise ValueError(f'season must be "auto", a whole number of periods or a list of them, not {season!r}')
     return Seasons(tuple(sorted({int(length) for length in lengths} - {1})))

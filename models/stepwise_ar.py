@@ -34,4 +34,4 @@ class StepwiseAr(Model, frozen=True):
         lags = subset.candidate_lags(changes, find_seasons(history, seasons))
         coefficients, constant = subset.select(changes, subset.past(changes, lags), self.threshold)
         ar = np.convolve([1.0, -1.0], subset.operator(lags, coefficients))
-        return subset.run("stepwise_ar", history, ar, np.ones(1), constant, np.count_nonzero(coefficients) + 1)
+        return subset.run("stepwise_ar", history, ar, np.ones(1), constant, len(coefficients.nonzero()[0]) + 1)

@@ -202,7 +202,7 @@ class Trend(Model, frozen=True):
 
 def _fit_curve(row: Floats, seen: Ints, values: Floats) -> None:
     """Set a row's weights, effects and covariance from the values at the positions `seen`."""
-    terms, length, times = int(row[TERMS]), len(row) - EFFECTS, seen + 1.0
+    terms, length, times = int(row[TERMS]), len(row) - EFFECTS, seen.astype(np.float64) + 1
     phases, shape = seen % length, row[WEIGHTS + 1 : WEIGHTS + terms]
 
     def within(column: Floats) -> Floats:
@@ -211,7 +211,7 @@ def _fit_curve(row: Floats, seen: Ints, values: Floats) -> None:
 
     def misfit(weights: Floats) -> Floats:
         shape[:] = weights
-        return within(values - _table(row, times)[:, 0])
+        return within(np.subtract(values, _table(row, times)[:, 0]))
 
     if row[CURVE] >= LOGISTIC:
         from scipy.optimize import least_squares
@@ -220,7 +220,7 @@ def _fit_curve(row: Floats, seen: Ints, values: Floats) -> None:
         found = [least_squares(misfit, start, bounds=limits, max_nfev=100) for start in ([0, 1], [3, 8])]
         shape[:] = min(found, key=lambda each: each.cost).x
     else:
-        shape[:] = regress(within(values), np.apply_along_axis(within, 0, _table(row, times)[:, 2:]))[0]
+        shape[:] = regress(within(values), np.column_stack([within(g) for g in _table(row, times).T[2:]]))[0]
     table = _table(row, times)
     means = _phase_means(values - table[:, 0], phases, length)
     row[WEIGHTS], row[EFFECTS:] = means.mean(), means - means.mean()

@@ -48,7 +48,7 @@ def durbin_watson(errors: Floats) -> Verdict:
     known = errors[np.isfinite(errors)]
     if not standardised(known).any():
         return Verdict(2.0, 1.0)
-    statistic = np.sum(np.diff(known) ** 2) / (known @ known)
+    statistic = float(np.sum(np.diff(known) ** 2) / np.sum(known**2))
     return _normal(statistic, (statistic - 2) * math.sqrt(len(known)) / 2)
 
 

@@ -57,7 +57,7 @@ def henderson(values: Floats, reach: int) -> Floats:
 
     span = 2 * reach + 1
     extended = np.concatenate([beyond(values[:span][::-1])[::-1], values, beyond(values[-span:])])
-    return np.convolve(extended, weights / weights.sum(), "valid")
+    return np.asarray(np.convolve(extended, weights / weights.sum(), "valid"))
 
 
 def _centred(length: int) -> Floats:
