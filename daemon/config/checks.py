@@ -10,7 +10,7 @@ from trigg.daemon.config.labels import check_name, label_names, value_paths
 from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config, FeedConfig
 from trigg.daemon.config.topics import TopicPattern
-from trigg.daemon.engine.settings import Group
+from trigg.daemon.engine.settings import Feed, Group
 from trigg.numeric.naming import unknown
 
 EPOCH_UNITS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
@@ -30,6 +30,14 @@ def check_config(config: Config) -> None:
     for group in config.groups:
         _check_group(group, {feed.name: feed for feed in config.feeds})
     _check_webhooks(config)
+
+
+def check_settings(feeds: tuple[Feed, ...], groups: tuple[Group, ...]) -> None:
+    """Raise ValueError if the engine would refuse these."""
+    from trigg.daemon.engine.periods import Periods
+
+    for feed in feeds:
+        Periods(feed.period, feed.timezone)
 
 
 def check_reading(feed: FeedConfig) -> None:

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
-from trigg.daemon.config.checks import check_config
+from trigg.daemon.config.checks import check_config, check_settings
 from trigg.daemon.config.convert import Converter
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.schema import Config, State
@@ -49,14 +49,10 @@ def parse_config(
     try:
         check_config(config)
         if check_engine:
-            _check_with_engine(config)
+            check_settings(config.plain_feeds(), config.groups)
     except ValueError as error:
         raise InputError(f"{path}, {error}") from None
     return config
-
-
-def _check_with_engine(config: Config) -> None:
-    pass
 
 
 def _read(path: Path) -> str:

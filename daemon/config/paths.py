@@ -1,15 +1,17 @@
 """Paths into a JSON payload, such as ENERGY.Power[0] or ["1-0:1.8.0"].value."""
 
+import functools
 import re
 
 Steps = tuple[str | int, ...]
 
 _STEP = re.compile(
-    r"""\.?\[(?:(?P<index>-?[0-9]{1,9})|"(?P<double>[^"]*)"|'(?P<single>[^']*)')\]"""
+    r"""\.?\[(?:(?P<index>-?[0-9]{1,6})|"(?P<double>[^"]*)"|'(?P<single>[^']*)')\]"""
     r"""|(?:^|\.)(?:"(?P<quoted>[^"]*)"|(?P<key>(?:\\.|[^.\[\]\\])+))"""
 )
 
 
+@functools.lru_cache(maxsize=1024)
 def parse_path(path: str) -> Steps:
     """The keys and indexes of a path. Raises ValueError if it is malformed."""
     text = re.sub(r"^\$(?=[.\[])", "", path)  # JSONPath's root

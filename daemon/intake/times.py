@@ -4,13 +4,13 @@ from collections.abc import Hashable
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from trigg.daemon.config.checks import EPOCH_UNITS
-from trigg.daemon.engine.records import EARLIEST, LATEST, SECOND
+from trigg.daemon.engine.records import EARLIEST, LATEST
+from trigg.daemon.engine.zones import DAY, MINUTE
 from trigg.daemon.intake.faults import Unreadable
 
-MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
-_LOCAL_EPOCH = datetime(1970, 1, 1)
+LOCAL_EPOCH = datetime(1970, 1, 1)
 
 
 def epoch_unit(count: float) -> str:
@@ -42,7 +42,7 @@ def instants(moment: datetime, zone: tzinfo) -> tuple[int, int]:
     if moment.tzinfo is not None:
         instant = in_range((moment - EPOCH) // MICROSECOND)
         return instant, instant
-    clock = in_range((moment - _LOCAL_EPOCH) // MICROSECOND)
+    clock = in_range((moment - LOCAL_EPOCH) // MICROSECOND)
     before, after = zone.utcoffset(moment), zone.utcoffset(moment.replace(fold=1))
     first = clock - before // MICROSECOND if before else clock
     return first, first if before == after else max(first, clock - (after or timedelta()) // MICROSECOND)

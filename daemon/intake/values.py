@@ -57,7 +57,8 @@ class ValueReader:
         low, high = feed.valid_range or (-LARGEST, LARGEST)
         self.low, self.high = max(low, -LARGEST), min(high, LARGEST)
         self.sentinels = frozenset(s for s in feed.sentinels if not isinstance(s, str))
-        self.words = {
+        self.has_own_words = bool(feed.words) or len(self.sentinels) < len(feed.sentinels)
+        self._words = {
             **dict.fromkeys(MISSING_WORDS, math.nan),
             **_BOOLEANS,
             **{word.strip().casefold(): number for word, number in feed.words.items()},
@@ -89,7 +90,7 @@ class ValueReader:
     def from_text(self, text: str, decimal: str | None) -> float | None:
         """The number that a word or digits stand for, or None. Sentinels and the valid range are not applied."""
         text = text.strip()
-        word = self.words.get(text.casefold())
+        word = self._words.get(text.casefold())
         return parse_number(text, decimal) if word is None else word
 
     def _hint(self, text: str) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.engine.records import Observations
+from trigg.daemon.engine.zones import MINUTE
 from trigg.daemon.intake.faults import Unreadable
 from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
 from trigg.daemon.intake.payloads.shortcut import shortcut
-from trigg.daemon.intake.times import MINUTE
 from trigg.numeric.arrays import Ints
 
 Message = tuple[str, bytes, bool, int]

@@ -79,5 +79,5 @@ def _typed_decoder(reader: FeedReader) -> Callable[[bytes], Any] | None:
         return None
     fields: list[Any] = [("value", float), ("time", str | int | float | None, None)]
     record: Any = msgspec.defstruct("Record", fields + [("id", str | int, "")] * bool(feed.id), rename=keys, gc=False)
-    text_matters = feed.decimal == "," or feed.words or any(isinstance(s, str) for s in feed.sentinels)
+    text_matters = feed.decimal == "," or reader.values.has_own_words
     return msgspec.json.Decoder(record if text_matters else record | float).decode

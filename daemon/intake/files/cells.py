@@ -1,0 +1,59 @@
+"""Telling from a sample what a cell, and a column, holds."""
+
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
+from enum import Enum
+
+from trigg.daemon.intake.files.dates import CLOCK, parse_date
+from trigg.daemon.intake.values import ValueReader
+
+
+class Kind(Enum):
+    """What a cell looks like. Words for a missing value count as empty."""
+
+    EMPTY = "empty"
+    NUMBER = "number"
+    DATE = "date"
+    CLOCK = "clock"
+    TEXT = "text"
+
+
+class Classifier:
+    """Knows the feed's words and time format."""
+
+    def __init__(self, values: ValueReader, time_format: str | None) -> None:
+        self._values = values
+        self._pattern = time_format if time_format and "%" in time_format else None
+
+    def kind(self, cell: str) -> Kind:
+        """What one cell looks like."""
+        cell = cell.strip()
+        if self._pattern:
+            with suppress(ValueError):
+                datetime.strptime(cell[:200], self._pattern)
+                return Kind.DATE
+        for decimal in ".,":
+            if (number := self._values.from_text(cell, decimal)) is not None:
+                return Kind.NUMBER if number == number else Kind.EMPTY
+        if any(parse_date(cell)):
+            return Kind.DATE
+        return Kind.CLOCK if ":" in cell and CLOCK.fullmatch(cell) else Kind.TEXT
+
+    def column_kind(self, cells: Iterable[str]) -> Kind:
+        """What most of the cells that are not empty look like."""
+        counts = Counter(map(self.kind, cells))
+        return max(Kind, key=lambda kind: 0.5 if kind is Kind.EMPTY else counts[kind])
+
+
+def folded(name: str) -> str:
+    """A column's name without the differences that people do not mean: case, spaces and underscores."""
+    return "".join(name.replace("\ufeff", "").replace("_", " ").casefold().split())
+
+
+TIME_NAMES = (
+    *("time", "timestamp", "ts", "datetime", "date", "ds", "epoch", "period"),
+    *("day", "week", "month", "quarter", "year", "datum", "t"),
+)
+VALUE_NAMES = ("value", "y", "qty", "quantity")

@@ -1,0 +1,45 @@
+"""Giving a file's series the labels that the same data would have if it came to a configured feed by MQTT."""
+
+from collections.abc import Callable
+
+from trigg.daemon.config.labels import TOPIC_LABEL, label_names, safe_name
+from trigg.daemon.config.schema import FeedConfig
+from trigg.daemon.config.topics import TopicPattern
+from trigg.daemon.intake.faults import Unreadable, quoted
+from trigg.daemon.intake.files.cells import folded
+
+Labels = dict[str, str]
+
+
+def relabelling(found: list[str], feed: FeedConfig, stem: str, notes: list[str]) -> Callable[[Labels], Labels]:
+    """From the labels `found` in a file called `stem` to the feed's. Raises Unreadable if they cannot be paired."""
+    wanted = label_names(feed)
+    source = {name: own for name in wanted for own in found if folded(own) == folded(name)}
+    lacking = [name for name in wanted if name not in source]
+    spare = [own for own in found if own not in source.values()]
+    pattern = TopicPattern(feed.topic)
+    if feed.format in ("influx", "senml") and not feed.labels and not lacking:  # their messages bring labels too
+        names = {**{safe_name(own): own for own in spare}, **source}
+        return lambda labels: {name: labels[own] for name, own in names.items()}
+    if lacking == [TOPIC_LABEL] and not pattern.captures and not feed.labels:
+        joint = "/" if pattern.filter.endswith("#") and "+" not in pattern.filter else "_"
+        return lambda labels: {
+            TOPIC_LABEL: pattern.fill({}, joint.join(labels[own] for own in spare) or stem),
+            **{name: labels[own] for name, own in source.items()},
+        }
+    if len(lacking) == len(spare) == 1:
+        notes.append(f"The feed's label {quoted(lacking[0])} is taken from {quoted(spare[0])}.")
+        source[lacking[0]] = spare[0]
+    elif len(wanted) == 1 and not found:
+        notes.append(f"The feed's label {quoted(lacking[0])} is taken from the file's name: {quoted(stem)}.")
+        return lambda labels: {lacking[0]: stem}
+    elif lacking:
+        raise Unreadable(
+            f'no column for the label "{lacking[0]}" of feed "{feed.name}". Pass --label {lacking[0]}=COLUMN'
+        )
+    elif spare:
+        raise Unreadable(
+            f'feed "{feed.name}" has no label to take {quoted(spare[0])}, so its series would be mixed. '
+            "Add one to the feed's topic, or pass --no-labels"
+        )
+    return lambda labels: {name: labels[source[name]] for name in wanted}

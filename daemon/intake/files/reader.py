@@ -1,0 +1,140 @@
+"""Reading a whole file into a dataset."""
+
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from trigg.daemon.config.errors import InputError
+from trigg.daemon.config.schema import FeedConfig
+from trigg.daemon.engine.records import series_key
+from trigg.daemon.intake.faults import Unreadable, quoted
+from trigg.daemon.intake.files.cells import Classifier
+from trigg.daemon.intake.files.coding import Codes
+from trigg.daemon.intake.files.collecting import Collected, Collector
+from trigg.daemon.intake.files.columns import Columns
+from trigg.daemon.intake.files.dataset import Dataset
+from trigg.daemon.intake.files.delimited import read_delimited
+from trigg.daemon.intake.files.header import find_body
+from trigg.daemon.intake.files.json_lines import read_json_array, read_json_lines
+from trigg.daemon.intake.files.layout import Planner
+from trigg.daemon.intake.files.naming import relabelling
+from trigg.daemon.intake.files.opening import STDIN, Opened, open_bytes, open_text
+from trigg.daemon.intake.files.options import FileOptions
+from trigg.daemon.intake.files.spacing import has_repeats, infer_period
+from trigg.daemon.intake.files.table import BadRows, Table
+from trigg.daemon.intake.files.workbook import read_workbook
+from trigg.daemon.intake.payloads.limits import MAX_LABEL
+from trigg.daemon.intake.values import ValueReader
+
+
+def read_file(
+    path: Path,
+    feed: FeedConfig,
+    options: FileOptions,
+    *,
+    configured: bool = False,
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> Dataset:
+    """The observations in a file. If `configured`, they get the labels of the feed's own series. Raises InputError."""
+    name = "standard input" if path == STDIN else str(path)
+    reading = _Reading(feed, options, configured)
+    try:
+        with open_bytes(path) as opened:
+            collected = reading.collect(opened, on_progress)
+        return reading.dataset(collected, "stdin" if path == STDIN else path.name.partition(".")[0])
+    except Unreadable as fault:
+        text = str(fault)
+        joint = "," if re.match(r"(line|row|record) [\d,]+:", text) else ":"
+        raise InputError(f"{name}{joint} {text}{'' if text.endswith(('.', '?')) else '.'}") from None
+    except UnicodeError as error:
+        raise InputError(f"{name}: the text is damaged, or not in one encoding ({error}). Try --encoding.") from None
+    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{name}: the compressed file is damaged or cut short ({error}).") from None
+
+
+class _Reading:
+    def __init__(self, feed: FeedConfig, options: FileOptions, configured: bool) -> None:
+        self._feed, self._options, self._configured = feed, options, configured
+        self._classifier = Classifier(ValueReader(feed), options.time_format or feed.time_format)
+        self._bad = BadRows()
+        self._notes: list[str] = []
+        self._inferred: list[str] = []
+
+    def collect(self, opened: Opened, on_progress: Callable[[float], None]) -> Collected:
+        options = self._options
+        table = self._table(opened)
+        named = [*(options.time or "").split("+"), *options.values, *(options.labels or ())]
+        body = find_body(
+            table, options, [n.rpartition("=")[2] for n in named], self._classifier, self._bad, self._notes
+        )
+        if not body.sample:
+            raise Unreadable(self._bad_rows(table))
+        planner = Planner(Columns(body, self._classifier), options, self._feed, self._configured)
+        collector = Collector(body, planner.plan(), options, self._feed)
+        self._inferred = planner.inferred
+        for block in body.blocks:
+            collector.add(block)
+            on_progress(opened.done())
+        collected = collector.finish(table.delimiter, self._bad, self._notes)
+        if self._bad.count:
+            if not len(collected.times):
+                raise Unreadable(self._bad_rows(table))
+            if not options.skip_bad_rows:
+                raise Unreadable(f"{self._bad_rows(table)} Mend, or pass --skip-bad-rows to go on without.")
+            self._notes.append(f"Skipped {self._bad_rows(table)}")
+        return collected
+
+    def _table(self, opened: Opened) -> Table:
+        if opened.start().startswith(b"PK\x03\x04"):
+            return read_workbook(opened.data, self._options.sheet, self._notes)
+        text = opened.text = open_text(opened, self._options.encoding, self._notes)
+        start = text.read(4096)
+        text.seek(0)
+        if re.match(r'\s*\{\s*["}]', start):
+            return read_json_lines(text, self._bad)
+        if re.match(r"\s*\[\s*\{", start):
+            return read_json_array(text, self._bad)
+        if re.match(r"\s*<(\?xml|!doctype|html|table)", start, re.IGNORECASE):
+            raise Unreadable("this is HTML or XML. Save it as CSV, JSON Lines or xlsx")
+        return read_delimited(text, self._options.delimiter, self._classifier)
+
+    def _bad_rows(self, table: Table) -> str:
+        examples = "".join(f"{table.line_word} {line:,}: {reason}.\n" for line, reason in self._bad.first)
+        return f"{examples}{self._bad.count:,} bad row{'s' * (self._bad.count > 1)} in all."
+
+    def dataset(self, collected: Collected, stem: str) -> Dataset:
+        if np.isnan(collected.values).all():
+            raise Unreadable("no row has a value. Name the right column with --value")
+        feed, labels, names = self._feed.plain(), collected.labels, tuple(collected.labels[0])
+        if self._configured:
+            labels = list(map(relabelling(list(names), self._feed, stem, self._notes), labels))
+            names = tuple(labels[0])
+        if (longest := max((label for own in labels for label in own.values()), key=len, default=""))[MAX_LABEL:]:
+            raise Unreadable(f"the label {quoted(longest)} is over the limit of {MAX_LABEL} characters")
+        if np.any(collected.times[1:] < collected.times[:-1]):
+            collected.select(np.argsort(collected.times, kind="stable"))
+        keys = Codes[str]()  # labels that differ only in the spaces around them are one series
+        used = np.flatnonzero(np.bincount(collected.series))
+        positions = np.zeros(len(labels), np.int64)
+        positions[used] = keys.encode(series_key(labels[position]) for position in used.tolist())
+        series = positions[collected.series]
+        if self._options.infer_period:
+            period = infer_period(series, collected.times, feed.timezone, feed.aggregate)
+            feed = msgspec.structs.replace(feed, period=period)
+            self._inferred.append(f"period {period}")
+        if feed.aggregate == "last" and feed.period != "event" and has_repeats(series, collected.times):
+            self._notes.append(
+                "Some rows have the same series and time, and only the last counts. "
+                "Pass --aggregate sum or mean to combine them, or --label to tell them apart."
+            )
+        notes = [f"Inferred: {'; '.join(self._inferred)}."] * bool(self._inferred) + self._notes
+        data = Dataset(feed, names, list(keys), series, collected.times, collected.values, collected.ids, notes=notes)
+        if self._options.ids_as_text and data.ids is not None:
+            data.ids, data.id_texts = None, list(map(str, data.ids))
+        return data

@@ -1,0 +1,54 @@
+"""The period that the spacing of a file's times suggests."""
+
+import numpy as np
+
+from trigg.daemon.engine.zones import DAY, HOUR, MINUTE, SECOND, Zone
+from trigg.numeric.arrays import Ints
+
+_CALENDAR = {"1mo": (28, 31), "1q": (89, 92), "6mo": (181, 184), "1y": (365, 366)}
+_UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
+_SAMPLE = 2**20
+
+
+def infer_period(series: Ints, times: Ints, timezone: str, aggregate: str) -> str:
+    """The grid that times sorted in order lie on. With none, "event", or for totals a day or an hour."""
+    series, clock = series[:_SAMPLE], times[:_SAMPLE] + Zone(timezone).offsets(times[:_SAMPLE])
+    order = np.argsort(series, kind="stable")
+    within = np.diff(clock[order])[np.diff(series[order]) == 0]
+    gaps = within[within > 0] if np.any(within > 0) else np.diff(np.unique(clock))
+    dates = not np.any(clock % DAY)
+    if period := _grid(gaps, dates) if len(gaps) else None:
+        return period
+    if dates:
+        return "1d"
+    if aggregate not in ("sum", "count", "delta"):
+        return "event"
+    return "1d" if times[-1] - times[0] >= 28 * DAY else "1h"
+
+
+def has_repeats(series: Ints, times: Ints) -> bool:
+    """Whether, early among times sorted in order, a series has two observations at one instant."""
+    order = np.argsort(series[: _SAMPLE // 8], kind="stable")
+    return bool(np.any((np.diff(series[order]) == 0) & (np.diff(times[order]) == 0)))
+
+
+def _grid(gaps: Ints, dates: bool) -> str | None:
+    lengths, counts = np.unique(gaps, return_counts=True)
+    for period, (least, most) in _CALENDAR.items():
+        inside = (lengths >= least * DAY - HOUR) & (lengths <= most * DAY + HOUR)
+        four_weeks = not np.any(lengths % (28 * DAY)) and len(gaps) > 1
+        if (
+            inside[0]
+            and not four_weeks
+            and np.mean(gaps % (30.44 * DAY) < 4 * DAY) + np.mean(-gaps % (30.44 * DAY) < 4 * DAY) > 0.9
+        ):
+            return period
+    step = int(np.gcd.reduce(lengths)) if dates else int(lengths[counts.argmax()])
+    if dates:
+        return _text(step) if step % _UNITS["w"] == 0 else "1d"
+    on_grid = counts[lengths % step == 0].sum() >= 0.9 * len(gaps) and counts.max() >= 0.5 * len(gaps)
+    return _text(step) if on_grid and step % SECOND == 0 and (DAY % step == 0 or step == _UNITS["w"]) else None
+
+
+def _text(length: int) -> str:
+    return next(f"{length // size}{unit}" for unit, size in _UNITS.items() if length % size == 0)
