@@ -1,0 +1,163 @@
+"""One series' calibration: what to `expect` of a period, how to `judge` its value, and what to `learn` from it.
+
+A record of zeros is a calibration that has seen nothing. Prediction intervals and the scores that charts are given come
+from the same distribution, so they cannot disagree.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trigg.monitors.calibration import shape, spread, ties, whitening, zeros
+from trigg.monitors.normal import FAR, cdf, quantile
+from trigg.monitors.reading import read
+from trigg.numeric.arrays import Floats, Ints, Record
+from trigg.numeric.jit import kernel
+
+_ROUNDING = 1e-9  # errors below this share of the value are those of arithmetic
+_CAUTION = 4.0  # scores are shrunk by n / (n + _CAUTION), since a short history misjudges the middle too
+
+CALIBRATION = np.dtype(
+    [
+        ("count", "f8"),
+        ("refresh_at", "f8"),
+        ("signed", "?"),  # a negative value has been seen
+        ("shape", shape.SHAPE),
+        ("spread", spread.SPREAD),
+        ("whitening", whitening.WHITENING),
+        ("ties", ties.TIES),
+        ("zeros", zeros.ZEROS),
+    ],
+    align=True,
+)
+
+
+class Outlook(NamedTuple):
+    """What is expected of one period."""
+
+    forecast: float
+    zero: float
+    """The chance of a zero, where zeros are counted apart; else 0."""
+    centre: float
+    unit: float
+    """Any other value is centre + unit × an error from the histogram."""
+    foretold: float
+    """The part of the centre, in units, that comes from earlier errors."""
+    height: float
+    phase: int
+
+
+def memory_for(false_alarm_every: float) -> float:
+    """How many errors the histogram must remember to tell what is as rare as the budget asks."""
+    return min(max(10 * false_alarm_every, 2000.0), 1e6)
+
+
+@kernel
+def expect(calibration: Record, forecast: float, phase: int, next_period: bool) -> Outlook:
+    """The outlook for a period with this forecast. `phase` is its place in the day or week, below spread.PHASES."""
+    zero, centre, height = 0.0, forecast, 0.0
+    if not calibration.signed:
+        zero, centre = zeros.expect(calibration.zeros, max(forecast, 0.0))
+        height = spread.height_of(calibration.spread, centre)
+    unit = max(spread.unit_of(calibration.spread, height, phase), _ROUNDING * abs(centre), 1e-200)
+    foretold = whitening.foretold(calibration.whitening) if next_period else 0.0
+    return Outlook(forecast, zero, centre + unit * foretold, unit, foretold, height, phase)
+
+
+@kernel
+def value_at(calibration: Record, outlook: Outlook, probability: float) -> float:
+    """The value that the period stays below with this probability."""
+    if probability <= outlook.zero:
+        return 0.0
+    score = quantile((probability - outlook.zero) / (1 - outlook.zero))
+    value = outlook.centre + outlook.unit * shape.error_at(calibration.shape, score * (1 + 1 / calibration.count))
+    value += math.copysign(calibration.ties.grain / 4, probability - 0.5)  # a bound must not just miss a common value
+    return float(value if calibration.signed else max(value, 0.0))
+
+
+@kernel
+def interval(calibration: Record, outlook: Outlook) -> tuple[float, float]:
+    """The 95% prediction interval. It always holds the forecast, and is NaN until an error has been seen."""
+    if calibration.count == 0:
+        return math.nan, math.nan
+    lower, upper = value_at(calibration, outlook, 0.025), value_at(calibration, outlook, 0.975)
+    return min(lower, outlook.forecast), max(upper, outlook.forecast)
+
+
+@kernel
+def _tied_errors(calibration: Record, outlook: Outlook, value: float) -> tuple[float, float]:
+    """The standardised error of a value, and how far to either side of it would have given the same value."""
+    error = (value - outlook.centre) / outlook.unit
+    if abs(value - outlook.centre) <= _ROUNDING * abs(value):
+        return 0.0, max(calibration.ties.grain / 2 / outlook.unit, 0.25)
+    usual_repeat = value == calibration.ties.previous and calibration.ties.repeats > 0.2
+    return error, max(calibration.ties.grain / 2 / outlook.unit, 0.25 if usual_repeat else 0.0)
+
+
+@kernel
+def judge(calibration: Record, outlook: Outlook, value: float, reading: Floats) -> None:
+    """Fill a reading for the charts."""
+    if value == 0 and outlook.zero > 0:
+        low, high = -FAR, quantile(outlook.zero)
+    else:
+        error, tie = _tied_errors(calibration, outlook, value)
+        low = shape.score_of(calibration.shape, error - tie)
+        high = shape.score_of(calibration.shape, error + tie) if tie > 1e-3 else low
+        if outlook.zero > 0 and value > 0:
+            low, high = -quantile((1 - outlook.zero) * cdf(-low)), -quantile((1 - outlook.zero) * cdf(-high))
+    trust = calibration.count / (calibration.count + _CAUTION)
+    stuck = value == calibration.ties.previous and calibration.ties.repeats < 0.03
+    read(reading, trust * low, trust * high, stuck)
+
+
+@kernel
+def _learn_error(calibration: Record, outlook: Outlook, value: float) -> None:
+    error, tie = _tied_errors(calibration, outlook, value)
+    exact = error == 0 or (value == calibration.ties.previous and calibration.ties.repeats > 0.5 and abs(error) < 0.25)
+    if calibration.spread.scale == 0 and not exact:
+        spread.begin(calibration.spread, abs(value - outlook.centre), max(outlook.centre, 0.0), 1.0)
+        return
+    if calibration.spread.weight >= 4 or exact:
+        shape.add(calibration.shape, error - tie, error + tie)
+    whitening.learn(calibration.whitening, outlook.foretold + min(max(error, -spread.CLIP), spread.CLIP))
+    if not exact:  # or the scale of a series that mostly stands still would wither to nothing
+        spread.learn(calibration.spread, max(abs(error), tie / 2), outlook.height, outlook.phase)
+
+
+@kernel
+def learn(calibration: Record, outlook: Outlook, value: float, memory: float) -> None:
+    """Learn from a period's value."""
+    if value == 0 and outlook.zero > 0:
+        whitening.remember(calibration.whitening, 0.0)
+    else:
+        _learn_error(calibration, outlook, value)
+    calibration.count += 1
+    calibration.signed |= value < 0
+    ties.learn(calibration.ties, value, calibration.count)
+    if not calibration.signed:
+        zeros.learn(calibration.zeros, value, outlook.forecast)
+    if calibration.count >= calibration.refresh_at:
+        calibration.refresh_at = calibration.count + min(calibration.count / 8, 48.0)
+        shape.refresh(calibration.shape, memory)
+        spread.refresh(calibration.spread)
+        whitening.refresh(calibration.whitening)
+
+
+@kernel
+def seed(calibration: Record, values: Floats, forecasts: Floats, phases: Ints, memory: float) -> None:
+    """Teach a blank calibration a history of values and the forecasts made for them. NaN in either is passed over."""
+    count, errors, level, nothing = 0, 0.0, 0.0, 0
+    for t in range(len(values)):
+        calibration.signed |= values[t] < 0
+        if count < 30 and abs(values[t] - forecasts[t]) > _ROUNDING * abs(values[t]):
+            count += 1
+            errors += abs(values[t] - forecasts[t])
+            level += max(forecasts[t], 0.0)
+            nothing += values[t] == 0
+    if count and not nothing:  # a look ahead at the scale keeps the first errors from distorting the histogram
+        spread.begin(calibration.spread, errors / count, level / count, min(count, 8.0))
+    for t in range(len(values)):
+        if not math.isnan(values[t] - forecasts[t]):
+            forecast = forecasts[t] if calibration.signed else max(forecasts[t], 0.0)
+            learn(calibration, expect(calibration, forecast, phases[t], count >= 0), values[t], memory)

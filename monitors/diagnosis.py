@@ -1,0 +1,166 @@
+"""What changed, since when and by how much: the explanation that best fits the errors around a signal.
+
+A forecast absorbs part of a change, so each kind of change leaves its own mark in the one-step errors: its shape,
+filtered by the inverse of the model's responses (Tsay, 1988). Matching those marks is the same as judging each
+candidate against the forecast from before its onset. Costs are −2·log likelihood, plus a price for each explanation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trigg.numeric.arrays import Floats
+from trigg.numeric.jit import compiled, kernel
+
+KINDS = ("outlier", "level_shift", "drift", "variance", "pattern")
+OUTLIER, LEVEL_SHIFT, DRIFT, VARIANCE, PATTERN = range(len(KINDS))
+_PRICES = np.array([0.0, 1.5, 2.5, 3.0, 9.0])
+_PRICE_OF_ENDING = 8.0  # for a shift that has already gone back
+_PRICE_OF_NOISE = 9.0  # for a change of mean that also needs a wider spread to fit
+_LONGEST_OUTLIER = 2
+
+# The best explanation of each kind is a row with these slots.
+COST, ONSET, END, SIZE, PENDING, WEIGHT = range(6)
+
+
+class Finding(NamedTuple):
+    """One explanation. Positions count periods in the errors given, and sizes are in their units."""
+
+    kind: int
+    onset: int
+    end: int
+    """One past the last period affected."""
+    size: float
+    """For drift, the change each period; for variance, the ratio of spreads; for a pattern, the autocorrelation."""
+    pending: float
+    """How far to move the level, at the period of the signal, to be rid of a shift."""
+    weight: float
+    """How many periods' worth of evidence `pending` rests on."""
+    margin: float
+    """By how much the next best kind costs more."""
+
+
+@kernel
+def _cost(squares: float, count: float) -> float:
+    """Of residuals that are either as usual or, at a price, more widely spread."""
+    if squares <= count:
+        return squares
+    return min(squares, count + count * math.log(squares / count) + _PRICE_OF_NOISE)
+
+
+@kernel
+def _offer(best: Floats, cost: float, onset: int, end: int, size: float) -> None:
+    if cost < best[COST]:
+        best[COST], best[ONSET], best[END], best[SIZE] = cost, onset, end, size
+
+
+@kernel
+def _match(errors: Floats, mark: Floats, onset: int, end: int) -> tuple[float, float]:
+    """The cost from `onset` on, and the size, of a change with this mark that is undone at `end`."""
+    product, square, total, count = 0.0, 1e-12, 0.0, 0.0
+    for t in range(onset, len(errors)):
+        if not math.isnan(errors[t]):
+            shape = mark[t - onset] - (mark[t - end] if t >= end else 0.0)
+            product += shape * errors[t]
+            square += shape * shape
+            total += errors[t] * errors[t]
+            count += 1
+    return _cost(max(total - product * product / square, 0.0), count), product / square
+
+
+@kernel
+def _offer_spreads(errors: Floats, onset: int, before: float, may_freeze: bool, best: Floats) -> None:
+    """Offer a change of variance from `onset` on, and a change of autocorrelation."""
+    count, total, squares, lagged, last = 0.0, 0.0, 0.0, 0.0, 0.0
+    for t in range(onset, len(errors)):
+        if not math.isnan(errors[t]):
+            count += 1
+            total += errors[t]
+            squares += errors[t] * errors[t]
+            lagged += errors[t] * last
+            last = errors[t]
+    if count < 3:
+        return
+    variance, mean = squares / count, total / count
+    if may_freeze and abs(mean) < 2.5 and variance - mean * mean < 0.02:  # stuck, though not on the forecast
+        variance -= mean * mean
+    cost = before + count + count * math.log(max(variance, 1e-3))
+    _offer(best[VARIANCE], cost + _PRICES[VARIANCE], onset, len(errors), math.sqrt(max(variance, 0.0)))
+    if count >= 6 and squares > 0:
+        rho = lagged / squares
+        left = squares * (1 - rho * rho)
+        spread = max(left / count, 0.6)
+        cost = before + left / spread + count * math.log(spread)
+        _offer(best[PATTERN], cost + _PRICES[PATTERN], onset, len(errors), rho)
+
+
+@kernel
+def _weigh_shift(errors: Floats, step: Floats, signal: int, best: Floats) -> None:
+    """Say how far to move the level.
+
+    The errors up to a signal were picked for being large, so for a small shift they count for little. If those after it
+    do not bear the shift out, the level stays where it was.
+    """
+    onset, size = int(best[ONSET]), best[SIZE]
+    picked = min(max((abs(size) - 1) / 3, 0.1), 1.0)
+    product, square, later_product, later_square = 0.0, 1e-12, 0.0, 0.0
+    for t in range(onset, int(best[END])):
+        if not math.isnan(errors[t]):
+            weight = picked if t <= signal else 1.0
+            product += weight * step[t - onset] * errors[t]
+            square += weight * step[t - onset] ** 2
+            if t > signal:
+                later_product += step[t - onset] * errors[t]
+                later_square += step[t - onset] ** 2
+    refuted = later_square > 4 and later_product * math.copysign(1.0, size) < 1.5 * math.sqrt(later_square)
+    best[PENDING] = 0.0 if refuted else product / square * step[signal - onset]
+    best[WEIGHT] = square
+
+
+@compiled
+def _explain(errors: Floats, responses: Floats, signal: int, may_freeze: bool) -> Floats:
+    count = len(errors)
+    pulse, step, ramp = np.empty(count), np.empty(count), np.empty(count)
+    for t in range(count):
+        pulse[t] = 0.0 if t else 1.0
+        for lag in range(1, t + 1):
+            pulse[t] -= responses[lag] * pulse[t - lag]
+        step[t] = pulse[t] + (step[t - 1] if t else 0.0)
+        ramp[t] = step[t] + (ramp[t - 1] if t else 0.0)
+    best = np.zeros((len(KINDS), WEIGHT + 1))
+    for kind in range(len(KINDS)):
+        best[kind, COST], best[kind, ONSET], best[kind, END] = math.inf, signal, count
+    before = 0.0
+    for onset in range(signal + 1):
+        if math.isnan(errors[onset]):
+            continue
+        cost, size = _match(errors, step, onset, count)
+        _offer(best[LEVEL_SHIFT], before + cost + _PRICES[LEVEL_SHIFT], onset, count, size)
+        cost, size = _match(errors, ramp, onset, count)
+        _offer(best[DRIFT], before + cost + _PRICES[DRIFT], onset, count, size)
+        _offer_spreads(errors, onset, before, may_freeze, best)
+        for end in range(max(onset + 1, signal - 1), count + 1 if onset >= signal - 3 else 0):
+            cost, size = _match(errors, step, onset, end)
+            if end - onset <= _LONGEST_OUTLIER:
+                _offer(best[OUTLIER], before + cost + 6.0 * (end - onset - 1), onset, end, size)
+            elif end < count:
+                _offer(best[LEVEL_SHIFT], before + cost + _PRICES[LEVEL_SHIFT] + _PRICE_OF_ENDING, onset, end, size)
+        before += errors[onset] ** 2
+    _weigh_shift(errors, step, signal, best[LEVEL_SHIFT])
+    best[DRIFT, PENDING] = best[DRIFT, SIZE] * ramp[count - 1 - int(best[DRIFT, ONSET])]
+    return best
+
+
+def diagnose(errors: Floats, responses: Floats, signal: int, may_freeze: bool, kind: int | None = None) -> Finding:
+    """Explain a signal at errors[signal], or give the best explanation of one `kind`.
+
+    `errors` are in standard deviations, from a model left to itself; NaN is passed over. `responses` are that model's
+    ψ weights, as many as the errors. `may_freeze` is whether equal errors can mean a stuck value.
+    """
+    best = _explain(errors, responses, signal, may_freeze).tolist()
+    costs = [row[COST] for row in best]
+    least, runner_up = sorted(costs)[:2]
+    kind = costs.index(least) if kind is None else kind
+    _, onset, end, size, pending, weight = best[kind]
+    return Finding(kind, int(onset), int(end), size, pending, weight, runner_up - least)

@@ -1,0 +1,38 @@
+"""What every monitor of one series comes down to: a few floats, a kernel that updates them, and a limit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import msgspec
+
+from trigg.numeric.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The working part of a monitor."""
+
+    code: int
+    check: Callable[[Floats, float, Floats], float]
+    """Given the state, the monitor's parameter and a reading, updates the state and returns the statistic."""
+    start: tuple[float, ...]
+    """The state at first, and after each signal."""
+    share: float
+    """Its claim on the false-alarm budget, against the claims of the other monitors in use."""
+
+
+class Monitor(msgspec.Struct, frozen=True, kw_only=True):
+    """A control chart, with its options as fields. Without a `limit`, the false-alarm budget sets one."""
+
+    limit: Annotated[float, msgspec.Meta(gt=0)] | None = None
+    chart: ClassVar[Chart]
+
+    @property
+    def parameter(self) -> float:
+        """The one number that the kernel needs."""
+        return 0.0
+
+    def limit_for(self, periods: float) -> float:
+        """The limit that independent normal scores pass once in this many periods."""
+        raise NotImplementedError

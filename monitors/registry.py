@@ -1,0 +1,19 @@
+"""Every monitor of one series, by the name that settings use."""
+
+from trigg.monitors.brown import Brown
+from trigg.monitors.cusum import Cusum
+from trigg.monitors.monitor import Monitor
+from trigg.monitors.shewhart import Shewhart
+from trigg.monitors.trigg import Trigg
+from trigg.monitors.variance import Variance
+from trigg.monitors.whiteness import Whiteness
+
+MONITORS: dict[str, type[Monitor]] = {
+    "shewhart": Shewhart,
+    "cusum": Cusum,
+    "trigg": Trigg,
+    "variance": Variance,
+    "whiteness": Whiteness,
+    "brown": Brown,
+}
+DEFAULT = ("shewhart", "cusum", "trigg", "variance", "whiteness")
