@@ -18,7 +18,7 @@ from trigg.numeric.jit import kernel
 MEAN, CONSTANT, POWER, FLOOR, BIAS, TERMS = range(HEADER, HEADER + 6)
 # From TERMS on, three runs of one length: the AR coefficients, the MA coefficients and the states.
 
-_LARGEST = 700.0  # logarithm that stays finite
+_LARGEST = 100.0  # logarithm of a forecast over the floor, so that it stays finite
 
 
 @kernel
@@ -29,6 +29,8 @@ def box_cox(value: float, power: float, floor: float) -> float:
     ratio = value / floor
     if not ratio > 1:
         return ratio - 1
+    if power == 0.5:
+        return 2 * (math.sqrt(ratio) - 1)
     return math.expm1(power * math.log(ratio)) / power if power else math.log(ratio)
 
 
@@ -39,8 +41,10 @@ def un_box_cox(value: float, power: float, floor: float) -> float:
         return value
     if not value > 0:
         return floor * (1 + value)
-    logarithm = math.log(floor) + (math.log1p(power * value) / power if power else value)
-    return math.exp(logarithm if logarithm < _LARGEST else _LARGEST)
+    if power == 0.5:
+        return floor * (1 + value / 2) * (1 + value / 2)
+    logarithm = math.log1p(power * value) / power if power else value
+    return floor * math.exp(logarithm if logarithm < _LARGEST else _LARGEST)
 
 
 @kernel

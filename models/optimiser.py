@@ -2,7 +2,7 @@
 
 The method is Levenberg and Marquardt's, with forward differences. It suits likelihoods too: with the variance
 concentrated out, a Gaussian likelihood is the sum of squares of the standardised errors, each multiplied by the
-geometric mean of their standard deviations. A prior is one more residual.
+geometric mean of their standard deviations.
 """
 
 import itertools
@@ -19,6 +19,8 @@ from trigg.numeric.switchboard import FLOATS, NOTHING, Switchboard
 _NUDGE = 1e-6
 _MOST_STEPS = 40
 _MOST_DAMPING = 1e6
+# Rows of the array with a column for each parameter. Two square matrices follow them.
+_POINT, _LOW, _HIGH, _CENTRE, _SPREAD, _GRADIENT, _STEP, _TRIAL, _VECTORS = range(9)
 
 _board = Switchboard("residuals", NOTHING, FLOATS, FLOATS, FLOATS, FLOATS)
 _residuals = _board.call
@@ -35,18 +37,29 @@ class LeastSquares:
         self._kernel, self._line = residuals, next(_lines)
 
     def solve(
-        self, bounds: ArrayLike, work: Floats, data: Floats, count: int, tolerance: float = 1e-4
+        self,
+        bounds: ArrayLike,
+        work: Floats,
+        data: Floats,
+        count: int,
+        tolerance: float = 1e-4,
+        spreads: ArrayLike = math.inf,
+        bend: float = math.inf,
     ) -> tuple[Floats, float]:
         """The best parameters and their sum of `count` squares. The kernel's last call is with those parameters.
 
         `bounds` has (start, low, high) for each parameter; one whose low equals its high is held there. The search
-        ends when a step gains less than `tolerance` of the sum.
+        ends when a step gains less than `tolerance` of the sum. `spreads` are the standard deviations of normal priors
+        centred on the starts. A residual past `bend` times the mean size counts only linearly, as in Huber's loss.
         """
         _board.connect(self._line, self._kernel)
-        point, low, high = np.array(bounds, dtype=np.float64).reshape(-1, 3).T.copy()
-        size = len(point)
-        slopes, normal = np.zeros((size + 2, count)), np.zeros((2 * size + 3, size))
-        return point, _descend(self._line, point, low, high, work, data, slopes, normal, tolerance)
+        given = np.asarray(bounds, dtype=np.float64).reshape(-1, 3).T
+        size = given.shape[1]
+        vectors = np.zeros((_VECTORS + 2 * size, size))
+        vectors[:_CENTRE], vectors[_CENTRE], vectors[_SPREAD] = given, given[_POINT], spreads
+        slopes = np.zeros((size + 2, count + size))
+        squares = _descend(self._line, vectors, work, data, slopes, float(tolerance), float(bend))
+        return vectors[_POINT], squares
 
 
 @kernel
@@ -78,22 +91,34 @@ def _damped_step(normal: Floats, factor: Floats, gradient: Floats, damping: floa
 
 
 @kernel
-def _descend(
-    line: int,
-    point: Floats,
-    low: Floats,
-    high: Floats,
-    work: Floats,
-    data: Floats,
-    slopes: Floats,
-    normal: Floats,
-    tolerance: float,
-) -> float:
-    size = len(point)
-    errors, tried = slopes[size], slopes[size + 1]
-    factor, gradient, step, trial = normal[size:], normal[2 * size], normal[2 * size + 1], normal[2 * size + 2]
+def _evaluate(line: int, point: Floats, vectors: Floats, work: Floats, data: Floats, bend: float, out: Floats) -> float:
+    """Fill `out` with the bent residuals and then those of the priors, and return the sum of squares."""
+    count = len(out) - len(point)
+    errors = out[:count]
     _residuals(line, (point, work, data, errors))
-    best, damping = _dot(errors, errors), 1e-2
+    if bend < math.inf:
+        total, present = 0.0, 0
+        for error in errors:
+            total += abs(error)
+            present += error != 0
+        limit = bend * total / present
+        for t in range(count):
+            if abs(errors[t]) > limit:
+                errors[t] = math.copysign(math.sqrt(limit * (2 * abs(errors[t]) - limit)), errors[t])
+    deviation = math.sqrt(_dot(errors, errors) / count)
+    for i in range(len(point)):
+        out[count + i] = deviation * (point[i] - vectors[_CENTRE, i]) / vectors[_SPREAD, i]
+    return _dot(out, out)
+
+
+@kernel
+def _descend(
+    line: int, vectors: Floats, work: Floats, data: Floats, slopes: Floats, tolerance: float, bend: float
+) -> float:
+    point, low, high = vectors[_POINT], vectors[_LOW], vectors[_HIGH]
+    gradient, step, trial, size = vectors[_GRADIENT], vectors[_STEP], vectors[_TRIAL], len(point)
+    normal, factor, errors, tried = vectors[_VECTORS:], vectors[_VECTORS + size :], slopes[size], slopes[size + 1]
+    best, damping = _evaluate(line, point, vectors, work, data, bend, errors), 1e-2
     for _ in range(_MOST_STEPS):
         for i in range(size):
             gradient[i] = 0.0
@@ -102,7 +127,7 @@ def _descend(
             held, slope = point[i], slopes[i]
             nudge = _NUDGE if held + _NUDGE <= high[i] else -_NUDGE
             point[i] = held + nudge
-            _residuals(line, (point, work, data, slope))
+            _evaluate(line, point, vectors, work, data, bend, slope)
             point[i] = held
             for t in range(len(errors)):
                 slope[t] = (slope[t] - errors[t]) / nudge
@@ -117,8 +142,7 @@ def _descend(
             for i in range(size):
                 moved = point[i] + step[i]
                 trial[i] = high[i] if moved > high[i] else moved if moved > low[i] else low[i]
-            _residuals(line, (trial, work, data, tried))
-            cost = _dot(tried, tried)
+            cost = _evaluate(line, trial, vectors, work, data, bend, tried)
             if cost < best:
                 break
             damping *= 8
@@ -130,5 +154,4 @@ def _descend(
         gain, best, damping = best - cost, cost, damping / 4
         if gain < tolerance * best:
             break
-    _residuals(line, (point, work, data, errors))
-    return best
+    return _evaluate(line, point, vectors, work, data, bend, errors)

@@ -8,83 +8,32 @@ A constant that is left out is fitted by least one-step squared error.
 """
 
 import dataclasses
-import math
 from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
 
-from trigg.models import components as c
-from trigg.models.components import begin, components, season_blocks, step_components
-from trigg.models.model import Fit, Model, Seasons, fitted
-from trigg.models.optimiser import LeastSquares
-from trigg.models.recursion import FORECAST
-from trigg.models.seasons import find_seasons, patterns, without
+from trigg.models.components import GAIN, begin, components
+from trigg.models.model import Fit, Model, Seasons
+from trigg.models.patterns import adjust
+from trigg.models.seasons import find_seasons
+from trigg.models.tuning import SLOWEST, Constants, Range, from_line, given, held, learning_rates, tune
 from trigg.numeric.arrays import Floats
-from trigg.numeric.jit import kernel
 
 Constant = Annotated[float, Meta(ge=0, le=1)]
-Range = tuple[float, float, float]  # start, low, high
-
-SLOWEST = 0.01
-ALPHA, BETA, PHI, RHO, GAMMAS = range(5)
-OFF = (0.0, 0.0, 0.0)
+Seasonal = Literal["additive", "multiplicative"]
 
 
-def held(value: float | None, otherwise: Range = OFF) -> Range:
-    """The range of a constant that the user may have given."""
-    return otherwise if value is None else (value, value, value)
+def forms(history: Floats, seasonal: Seasonal | None) -> list[bool]:
+    """The forms of season to try, as whether each multiplies. Data that go below zero are always additive."""
+    if seasonal == "additive" or np.fmin.reduce(history) < 0 or not np.fmax.reduce(history) > 0:
+        return [False]
+    return [True] if seasonal else [False, True]
 
 
-@kernel
-def _set_constants(constants: Floats, row: Floats) -> None:
-    row[c.ALPHA], row[c.BETA], row[c.PHI], row[c.RHO] = (
-        constants[ALPHA],
-        constants[BETA],
-        constants[PHI],
-        constants[RHO],
-    )
-    if row[c.GAIN] < row[c.ALPHA]:
-        row[c.GAIN] = row[c.ALPHA]
-    at = c.SEASONS
-    for i in range(GAMMAS, len(constants)):
-        row[at + c.GAMMA] = constants[i]
-        at += c.FACTORS + int(row[at + c.LENGTH])
-    if not math.isnan(row[FORECAST]):
-        begin(row, row[c.LEVEL])
-
-
-@kernel
-def _errors(constants: Floats, work: Floats, history: Floats, errors: Floats) -> None:
-    width = len(work) // 2
-    row = work[width:]
-    for i in range(width):
-        row[i] = work[i]
-    _set_constants(constants, row)
-    for t in range(len(history)):
-        error = history[t] - row[FORECAST]
-        errors[t] = 0.0 if math.isnan(error) else error
-        step_components(row, history[t])
-
-
-_ERRORS = LeastSquares(_errors)
-
-
-def tuned(name: str, row: Floats, history: Floats, ranges: list[Range], estimated: float = 0) -> Fit:
-    """Fit the constants of a starting row: α, β, φ, ρ and a γ for each season, in that order."""
-    constants, _ = _ERRORS.solve(ranges, np.concatenate((row, row)), history, len(history))
-    _set_constants(constants, row)
-    return fitted(name, row, history, estimated + sum(low < high for _, low, high in ranges))
-
-
-def line(values: Floats) -> tuple[float, float]:
-    """The least-squares line through the values that are there: its height one period before the first, and slope."""
-    times = np.flatnonzero(~np.isnan(values))
-    if len(times) < 2:
-        return float(values[times].sum()), 0.0
-    middle, mean = times.sum() / len(times), values[times].sum() / len(times)
-    slope = float((times - middle) @ (values[times] - mean) / ((times - middle) @ (times - middle)))
-    return float(mean - slope * (middle + 1)), slope
+def best_of(fits: list[Fit], history: Floats) -> Fit:
+    """The fit with the least squared error."""
+    return min(fits, key=lambda fit: float(np.hypot.reduce(np.nan_to_num(history - fit.forecasts))))
 
 
 class Ses(Model, frozen=True):
@@ -95,11 +44,11 @@ class Ses(Model, frozen=True):
     def start(self) -> Floats:
         row = components(0.2 if self.alpha is None else self.alpha)
         if self.alpha is None:
-            row[c.GAIN] = 0.5
+            row[GAIN] = 0.5
         return row
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
-        return tuned("ses", self.start(), history, [held(self.alpha, (0.2, SLOWEST, 1)), OFF, held(1), OFF])
+        return tune(self.start(), history, Constants(given(self.alpha, Range(0.2, SLOWEST, 1)))).run("ses", history)
 
 
 class Holt(Model, frozen=True):
@@ -114,52 +63,43 @@ class Holt(Model, frozen=True):
         return Ses(alpha=self.alpha).start()
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
-        seen = np.flatnonzero(~np.isnan(history))
-        if len(seen) < 4:
+        if np.count_nonzero(~np.isnan(history)) < 4:
             return Ses(alpha=self.alpha).fit(history, seasons)
-        row = components(0)
-        level, row[c.SLOPE] = line(history[: seen[:10][-1] + 1])
-        begin(row, level)
-        return tuned("holt", row, history, self._ranges(), 2)
+        return tune(from_line(adjust(history, (), False)), history, self._constants(), 2).run("holt", history)
 
-    def _ranges(self) -> list[Range]:
-        damping = (0.95, 0.8, 0.98) if self.damped else held(1)
-        return [held(self.alpha, (0.3, SLOWEST, 1)), held(self.beta, (0.05, 0, 1)), held(self.phi, damping), OFF]
+    def _constants(self, gammas: tuple[Range, ...] = ()) -> Constants:
+        return Constants(
+            given(self.alpha, Range(0.3, SLOWEST, 1)),
+            given(self.beta, Range(0.05, 0, 1)),
+            given(self.phi, Range(0.95, 0.8, 0.98) if self.damped else held(1)),
+            gammas=gammas,
+        )
 
 
 class HoltWinters(Holt, frozen=True):
     """`gamma` smooths the seasons, whose factors are added to the level or multiply it as `seasonal` says.
 
-    Left out, `seasonal` is whichever fits better. Data that go below zero are always additive.
+    Left out, `seasonal` is whichever fits better.
     """
 
     gamma: Constant | None = None
-    seasonal: Literal["additive", "multiplicative"] | None = None
+    seasonal: Seasonal | None = None
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
         lengths = find_seasons(history, seasons)
         if not lengths:
             return super().fit(history, seasons)
-        if self.seasonal == "additive" or np.nanmin(history) < 0 or not np.nanmax(history) > 0:
-            return self._fit(history, lengths, False)
-        fits = [self._fit(history, lengths, each) for each in ([True] if self.seasonal else [False, True])]
-        return min(fits, key=lambda fit: float(np.nansum((history - fit.forecasts) ** 2)))
+        return best_of([self._fit(history, lengths, each) for each in forms(history, self.seasonal)], history)
 
     def _fit(self, history: Floats, lengths: tuple[int, ...], multiplicative: bool) -> Fit:
-        ranges = self._ranges() + [held(self.gamma, (0.1, 0, 1))] * len(lengths)
         first = history[: lengths[-1]]
         if self.gamma and len(lengths) == 1 and (first > 0 if multiplicative else np.isfinite(first)).all():
             # Winters' own start: the first cycle against its mean, and no slope.
             row = components(0, [first / first.mean() if multiplicative else first - first.mean()], multiplicative)
             begin(row, float(first.mean()))
-            fit = tuned("holt_winters", row, history[len(first) :], ranges)
+            rest = history[len(first) :]
+            fit = tune(row, rest, self._constants((held(self.gamma),))).run("holt_winters", rest)
             return dataclasses.replace(fit, forecasts=np.concatenate((np.full(len(first), np.nan), fit.forecasts)))
-        found = patterns(history, lengths, multiplicative)
-        row = components(0, [each.factors for each in found], multiplicative)
-        adjusted = history
-        for block in season_blocks(row):
-            adjusted = without(adjusted, block[c.FACTORS :], multiplicative)
-        seen = np.flatnonzero(~np.isnan(adjusted))[: max(10, lengths[0])]
-        level, row[c.SLOPE] = line(adjusted[: seen.max(initial=0) + 1])
-        begin(row, level)
-        return tuned("holt_winters", row, history, ranges, 2 + sum(each.estimated for each in found))
+        adjusted = adjust(history, lengths, multiplicative)
+        constants = self._constants(tuple(given(self.gamma, Range(low, low, 1)) for low in learning_rates(adjusted)))
+        return tune(from_line(adjusted), history, constants, 2 + adjusted.estimated).run("holt_winters", history)

@@ -9,7 +9,8 @@ from trigg.models.joint import recursion
 from trigg.models.joint.model import JointFit, JointModel, fitted
 from trigg.models.joint.recursion import FORECASTS, MEMBERS, Recursion, body, forecasts_of, new_row
 from trigg.models.model import Seasons
-from trigg.models.seasons import find_seasons, patterns
+from trigg.models.patterns import adjust as take_out_seasons
+from trigg.models.seasons import find_seasons
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 from trigg.numeric.slicing import slicer
@@ -76,7 +77,7 @@ def adjust(history: Floats, seasons: Seasons) -> tuple[Floats, list[Floats], flo
     indices: dict[int, Floats] = {}
     estimated = 0.0
     for i, column in enumerate(history.T):
-        for each in patterns(column, find_seasons(column, seasons), multiplicative=False):
+        for each in take_out_seasons(column, find_seasons(column, seasons), multiplicative=False).patterns:
             length = len(each.factors)
             indices.setdefault(length, np.zeros((length, history.shape[1])))[:, i] = each.factors
             estimated += each.estimated

@@ -15,6 +15,8 @@ from trigg.models.registry import MODELS, model_from
 VARIANTS = {
     "damped holt": {"name": "holt", "damped": True},
     "multiplicative holt_winters": {"name": "holt_winters", "seasonal": "multiplicative"},
+    "logarithmic arima": {"name": "arima", "order": [0, 1, 1], "seasonal_order": [0, 1, 1], "power": 0},
+    "combination by covariance": {"name": "combination", "members": ["theta", "harmonic"], "weights": "covariance"},
     "kalman with harmonics": {"name": "kalman", "harmonics": 2, "damped": True},
     "adaptive_filter with errors": {"name": "adaptive_filter", "lags": 4, "errors": 2},
     "additive decomposition": {"name": "decomposition", "seasonal": "additive"},
