@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from trigg.models import Forecaster, recursion
+from trigg.models import Forecaster, blend, recursion
 from trigg.models.model import Seasons
 from trigg.models.recursion import FORECAST
 from trigg.models.registry import MODELS, model_from
@@ -168,10 +168,15 @@ def test_projecting_agrees_with_stepping_through_missing_values(name):
 
 def test_responses_agree_with_a_small_error(name):
     setting = SETTINGS[name] | ({"rate": 0} if SETTINGS[name]["name"] in LEARNING_WEIGHTS else {})
-    plain = model_from(setting).fit(PAST, MONTHLY).row
+    found = model_from(setting).fit(PAST, MONTHLY)
+    plain = found.row
     nudged, responses = plain.copy(), project(plain, 15)[1]
     recursion.step(plain, plain[FORECAST])
     recursion.step(nudged, nudged[FORECAST] + 0.01)
+    if found.name == "combination":  # nor do they count what it teaches a blend about its members
+        for moved_member, member in zip(blend.blocks(nudged), blend.blocks(plain), strict=True):
+            moved_member[blend.WEIGHT] = member[blend.WEIGHT]
+        blend.mix(nudged)
     moved = (project(nudged, 14)[0] - project(plain, 14)[0]) / 0.01
     assert moved == pytest.approx(responses[1:], rel=0.1, abs=0.05)
 
