@@ -87,11 +87,10 @@ class Periods:
         return starts if self._uniform else self.zone.instants(starts)
 
     def phase(self, indexes: Ints) -> Ints:
-        """Each period's number by the wall clock, which seasons follow. It skips or repeats when the clocks change."""
+        """Each period's number by the wall clock, which seasons follow. It skips or stands still as clocks change."""
         if not self._uniform or self.zone.fixed:
             return indexes
-        starts = self.start(indexes)
-        return (starts + self.zone.offsets(starts)) // self.length
+        return self.zone.local(self.start(indexes)) // self.length
 
     def index_of(self, time: int) -> int:
         """`index` for one time."""

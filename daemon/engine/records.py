@@ -89,6 +89,8 @@ class Outage(msgspec.Struct, frozen=True, tag="outage"):
 
     since: int
     until: int
+    lost: bool = True
+    """False if the broker was only out of reach. That spoils no period unless it lasted a tenth of one."""
 
 
 class Configure(msgspec.Struct, frozen=True, tag="configure"):

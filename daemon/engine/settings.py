@@ -1,6 +1,6 @@
 """What the engine needs to know of a feed and of a group."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
@@ -17,6 +17,16 @@ Budget = Annotated[float, Meta(ge=10, le=1e9)]
 OnLoss = Literal["both", "refit", "alert"]
 
 
+class KnownEvent(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """A holiday, promotion or closure. Entries with one name share one learned effect."""
+
+    name: str
+    dates: tuple[Any, ...]
+    """Each a date, a date and time, a month and day that recurs every year, or two of these joined by a slash."""
+    closed: bool = False
+    labels: dict[str, str | tuple[str, ...]] = {}
+
+
 class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """How the series of a feed are cut into periods, forecast and monitored. docs/configuration.md has each key."""
 
@@ -29,7 +39,7 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     model: Named = "auto"
     season: Literal["auto"] | Season | tuple[Season, ...] = "auto"
     horizon: Annotated[int, Meta(ge=1, le=MAX_HORIZON)] = 7
-    history: Annotated[int, Meta(ge=32, le=MAX_HISTORY)] | None = None
+    history: Annotated[int, Meta(ge=64, le=MAX_HISTORY)] | None = None
     false_alarm_every: Budget = 1000
     on_loss: OnLoss = "both"
     monitors: tuple[Named, ...] | None = None
@@ -39,6 +49,9 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     stale_after: str | None = None
     retention: str | None = None
     max_series: Annotated[int, Meta(ge=1)] = 2_000_000
+    calendar: tuple[KnownEvent, ...] = ()
+    holidays: str | None = None
+    closed_on_holidays: bool = False
 
 
 class Group(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):

@@ -1,0 +1,70 @@
+"""Raising events. An episode gives one alarm and one resolution, and both are made here."""
+
+from typing import Literal
+
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.records import digest, labels_of
+from trigg.daemon.engine.state import FeedState, Trouble
+
+
+def _raise(
+    state: FeedState,
+    row: int | None,
+    what: Literal["alarm", "resolved", "refit"],
+    time: int,
+    about: Trouble,
+    summary: str,
+) -> str:
+    key, serial = "{}", 0
+    if row is not None:
+        serials = state.arrays["life"]["serial"]
+        key, serial = state.notes.keys[row], int(serials[row])
+        serials[row] = serial + 1
+    feed, text = state.plan.feed.name, state.plan.periods.text
+    event = Event(
+        id=f"{digest(feed, key, what, str(about.kind), str(time), str(serial)):016x}",
+        type=what,
+        feed=feed,
+        labels=labels_of(key),
+        time=text(time),
+        onset=text(about.onset),
+        kind=about.kind,
+        direction=about.direction,
+        monitor=about.monitor,
+        expected=about.expected,
+        observed=about.observed,
+        summary=summary,
+        size=about.size,
+        series=None if row is None else state.id(row),
+        alarm=about.alarm if what == "resolved" else None,
+    )
+    state.events.append(event)
+    return event.id
+
+
+def alarm(state: FeedState, row: int | None, time: int, trouble: Trouble) -> None:
+    """Raise the alarm for a series or, with no row, the whole feed; unless it is raised, muted, or about an import."""
+    if trouble.alarm:
+        return
+    if row is not None:
+        life = state.arrays["life"][row]
+        if life["quiet"] or time < life["muted_until"]:
+            return
+    trouble.alarm, trouble.since = _raise(state, row, "alarm", time, trouble, trouble.summary), time
+    state.notes.alarms += 1
+
+
+def resolve(state: FeedState, row: int | None, time: int, trouble: Trouble | None, how: str) -> None:
+    """Resolve a trouble's alarm, if it had one."""
+    if trouble and trouble.alarm:
+        _raise(state, row, "resolved", max(time, trouble.since), trouble, f"{how}. Was: {trouble.summary}")
+        trouble.alarm = None
+
+
+def refit(state: FeedState, row: int, trouble: Trouble | None, summary: str) -> None:
+    """Report a change to a series' model, or an attempt at one."""
+    if state.arrays["life"]["quiet"][row]:
+        return
+    now = state.now(row)
+    _raise(state, row, "refit", now, trouble or Trouble(None, now, ""), summary)
+    state.notes.refits += 1

@@ -1,0 +1,85 @@
+"""One float64 array that holds the model rows of a whole feed, whatever their widths."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from trigg.numeric.arrays import Floats, Ints, Table
+
+
+def grow(arrays: dict[str, Table], name: str, least: int) -> None:
+    """Lengthen an array with zeros. If nothing else refers to it that is done in place, so memory never doubles."""
+    length, *rest = arrays[name].shape
+    if length >= least:
+        return
+    shape = (max(least, length + (length if length < 4096 else length // 16)), *rest)
+    try:
+        arrays[name].resize(shape)
+    except ValueError:
+        longer = np.zeros(shape, arrays[name].dtype)
+        longer[:length] = arrays[name]
+        arrays[name] = longer
+
+
+class Arena:
+    """Hands out stretches of arrays["arena"], reuses those given back, and closes up the holes when they add up."""
+
+    def __init__(self, arrays: dict[str, Table]) -> None:
+        self._arrays = arrays
+        life = arrays["life"]
+        self._end = int((life["offset"] + life["width"]).max(initial=0))
+        self._used = int(life["width"].sum())
+        self._free: defaultdict[int, list[int]] = defaultdict(list)
+
+    def row(self, series: int) -> Floats:
+        """A series' model, as a view that is good until the next `put`."""
+        life = self._arrays["life"][series]
+        offset = int(life["offset"])
+        return self._arrays["arena"][offset : offset + int(life["width"])]
+
+    def put(self, series: int, row: Floats) -> None:
+        """Give a series this model."""
+        life = self._arrays["life"][series]
+        if life["width"] != len(row):
+            self.release(series)
+            free = self._free[len(row)]
+            life["offset"] = free.pop() if free else self._extend(len(row))
+            life["width"] = len(row)
+            self._used += len(row)
+        self.row(series)[:] = row
+
+    def put_new(self, series: Ints, row: Floats) -> None:
+        """Give the same model to many series that have none."""
+        start = self._extend(len(row) * len(series))
+        self._arrays["life"]["offset"][series] = start + len(row) * np.arange(len(series))
+        self._arrays["life"]["width"][series] = len(row)
+        self._arrays["arena"][start : self._end].reshape(-1, len(row))[:] = row
+        self._used += len(row) * len(series)
+
+    def release(self, series: int) -> None:
+        """Take back a series' stretch."""
+        life = self._arrays["life"][series]
+        if width := int(life["width"]):
+            self._free[width].append(int(life["offset"]))
+            self._used -= width
+            life["offset"] = life["width"] = 0
+
+    def _extend(self, width: int) -> int:
+        if self._end + width > len(self._arrays["arena"]) and self._end > 1.25 * self._used + 4096:
+            self._compact()
+        start, self._end = self._end, self._end + width
+        grow(self._arrays, "arena", self._end)
+        return start
+
+    def _compact(self) -> None:
+        life, arena = self._arrays["life"], self._arrays["arena"]
+        order = np.argsort(life["offset"])
+        widths = life["width"][order].astype(np.int64)
+        targets = np.cumsum(widths) - widths
+        for source, target, width in zip(
+            life["offset"][order].tolist(), targets.tolist(), widths.tolist(), strict=True
+        ):
+            arena[target : target + width] = arena[source : source + width]
+        life["offset"][order] = targets
+        self._end = self._used
+        self._free.clear()

@@ -1,0 +1,64 @@
+"""Recognising an observation whose id has been seen in its series.
+
+Fingerprints live in two hash tables. When the newer is full it becomes the older, and the older is forgotten, so the
+latest REMEMBERED ids of a feed are always known.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trigg.daemon.engine.records import Outcome
+from trigg.numeric.arrays import Ints, Table
+from trigg.numeric.jit import kernel
+
+REMEMBERED = 1 << 20
+Digests = NDArray[np.uint64]
+_DUPLICATE = int(Outcome.DUPLICATE)
+
+
+def blank() -> dict[str, Table]:
+    """The arrays of a memory that holds nothing."""
+    return {
+        "newer_ids": np.zeros(64, np.uint64),
+        "older_ids": np.zeros(1, np.uint64),
+        "id_count": np.zeros(1, np.int64),
+    }
+
+
+@kernel
+def _slot(table: Digests, fingerprint: np.uint64) -> int:
+    """Where the fingerprint is, or the free slot where it would go."""
+    mask = len(table) - 1
+    slot = np.int64((fingerprint * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) & mask
+    while table[slot] != 0 and table[slot] != fingerprint:
+        slot = (slot + 1) & mask
+    return int(slot)
+
+
+@kernel
+def _mark(newer: Digests, older: Digests, count: Ints, prints: Digests, outcomes: Table, start: int) -> int:
+    """Mark repeats from `start` on, until the newer table is half full. Returns where it stopped."""
+    for i in range(start, len(prints)):
+        if prints[i] == 0:
+            continue
+        slot = _slot(newer, prints[i])
+        if newer[slot] != 0 or older[_slot(older, prints[i])] != 0:
+            outcomes[i] = _DUPLICATE
+        elif 2 * count[0] >= len(newer):
+            return i
+        else:
+            newer[slot] = prints[i]
+            count[0] += 1
+    return len(prints)
+
+
+def mark_repeats(arrays: dict[str, Table], prints: Digests, outcomes: Table) -> None:
+    """Set the outcome of each fingerprint that has been seen, and remember the rest. A fingerprint of 0 is none."""
+    done, count = 0, arrays["id_count"]
+    while (done := _mark(arrays["newer_ids"], arrays["older_ids"], count, prints, outcomes, done)) < len(prints):
+        full = arrays["newer_ids"]
+        if count[0] >= REMEMBERED:
+            arrays["older_ids"], arrays["newer_ids"], count[0] = full, np.zeros_like(full), 0
+        else:
+            arrays["newer_ids"], count[0] = np.zeros(2 * len(full), np.uint64), 0
+            _mark(arrays["newer_ids"], blank()["older_ids"], count, full, outcomes, 0)

@@ -1,0 +1,167 @@
+"""The engine: records in, steps and events out. The daemon, replays, backtests and recovery all drive this."""
+
+from collections.abc import Iterable, Mapping
+from typing import overload
+
+import msgspec
+import numpy as np
+
+from trigg.daemon.engine import reconfigure, silence
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.feed import FeedEngine
+from trigg.daemon.engine.fits import FitJob
+from trigg.daemon.engine.plan import Plan
+from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Record, Tick
+from trigg.daemon.engine.settings import Feed, Group
+from trigg.daemon.engine.state import FeedState, Notes
+from trigg.daemon.engine.stepper import Stepper
+from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.views import FeedView
+from trigg.numeric.arrays import Table
+
+
+class Engine:
+    """Its state is a function of the records applied: batch size, restarts and the timing of fits change nothing.
+
+    With `defer_fits`, the caller runs fits: `take_fits`, `run` each in any thread, then `finish` it. With `keep_steps`,
+    closed periods pile up for `take_steps`.
+    """
+
+    def __init__(
+        self,
+        feeds: Iterable[Feed] = (),
+        groups: Iterable[Group] = (),
+        *,
+        defer_fits: bool = False,
+        keep_steps: bool = False,
+    ) -> None:
+        self._defer_fits = defer_fits
+        self._feeds: dict[str, FeedEngine] = {}
+        self._groups: tuple[Group, ...] = ()
+        self._events: list[Event] = []
+        self._steps: list[Steps] | None = [] if keep_steps else None
+        self.apply(Configure(tuple(feeds), tuple(groups)))
+
+    @property
+    def configuration(self) -> Configure:
+        """The settings in force."""
+        return Configure(tuple(feed.state.plan.feed for feed in self._feeds.values()), self._groups)
+
+    @property
+    def feeds(self) -> dict[str, FeedView]:
+        """A read-only view of each feed."""
+        return {name: FeedView(feed.state) for name, feed in self._feeds.items()}
+
+    @property
+    def backlog(self) -> int:
+        """Closed periods that wait for a fit."""
+        return sum(feed.stepper.backlog for feed in self._feeds.values())
+
+    @property
+    def fits_waiting(self) -> int:
+        """Fits that are queued or running."""
+        return sum(feed.stepper.fits_waiting for feed in self._feeds.values())
+
+    @overload
+    def apply(self, record: Observations) -> Table: ...
+    @overload
+    def apply(self, record: Record) -> Table | None: ...
+    def apply(self, record: Record) -> Table | None:
+        """Take a record. For observations, return the Outcome of each."""
+        match record:
+            case Observations():
+                return self._feeds[record.feed].observe(record)
+            case Close():
+                self._feeds[record.feed].close(record)
+            case Configure():
+                self._configure(record)
+            case Tick():
+                for feed in self._feeds.values():
+                    feed.tick(record)
+            case Outage():
+                for feed in self._feeds.values():
+                    silence.note_outage(feed.state, record)
+            case Command():
+                for feed in self._feeds.values():
+                    if (row := feed.state.find(record.series)) is not None:
+                        feed.obey(row, record)
+        return None
+
+    def check(self, configure: Configure) -> None:
+        """Raise ValueError, naming the feed or group and the cause, if these settings would be refused."""
+        self._plans(configure)
+
+    def take_events(self) -> list[Event]:
+        """The events raised since the last call."""
+        events, self._events[:] = self._events[:], []
+        return events
+
+    def take_steps(self) -> list[Steps]:
+        """The periods stepped since the last call."""
+        if self._steps is None:
+            return []
+        steps, self._steps[:] = self._steps[:], []
+        return steps
+
+    def take_fits(self, limit: int) -> list[FitJob]:
+        """Up to `limit` fits to run, those of series that have lost control first."""
+        jobs: list[FitJob] = []
+        for urgent in (True, False):
+            for feed in self._feeds.values():
+                jobs += feed.stepper.take(limit - len(jobs), urgent)
+        return jobs
+
+    def finish(self, job: FitJob) -> None:
+        """Take back a fit that has been run, and step the periods that waited for it."""
+        if feed := self._feeds.get(job.feed):
+            feed.stepper.finish(job)
+
+    def snapshot(self) -> dict[str, Table]:
+        """The whole state as arrays without objects. They are live, and good until the engine is next used."""
+        notes = [feed.state.notes for feed in self._feeds.values()]
+        arrays = {"notes": np.frombuffer(msgspec.msgpack.encode((notes, self._groups)), np.uint8)}
+        for number, feed in enumerate(self._feeds.values()):
+            own = {**feed.state.arrays, "held": feed.stepper.held()}
+            arrays |= {f"feed{number}.{name}": array for name, array in own.items()}
+        return arrays
+
+    @classmethod
+    def restore(cls, arrays: Mapping[str, Table], *, defer_fits: bool = False, keep_steps: bool = False) -> "Engine":
+        """The engine that a snapshot was taken of. It takes over the arrays, which must be writable."""
+        engine = cls(defer_fits=defer_fits, keep_steps=keep_steps)
+        notes, engine._groups = msgspec.msgpack.decode(arrays["notes"].data, type=tuple[list[Notes], tuple[Group, ...]])
+        for number, feed_notes in enumerate(notes):
+            prefix = f"feed{number}."
+            own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+            held = own.pop("held")
+            engine._add(FeedState(feed_notes, engine._events, own), held)
+        return engine
+
+    def _add(self, state: FeedState, held: Table | None = None) -> None:
+        self._feeds[state.plan.feed.name] = FeedEngine(state, Stepper(state, self._defer_fits, self._steps, held))
+
+    def _plans(self, configure: Configure) -> dict[str, Plan]:
+        plans: dict[str, Plan] = {}
+        for feed in configure.feeds:
+            try:
+                if feed.name in plans:
+                    raise ValueError("another feed has this name")
+                plans[feed.name] = Plan(feed)
+                if feed.name in self._feeds and self._feeds[feed.name].state.rows:
+                    reconfigure.check_change(self._feeds[feed.name].state.plan.feed, feed)
+            except ValueError as error:
+                raise ValueError(f'feed "{feed.name}": {error}') from None
+        return plans
+
+    def _configure(self, configure: Configure) -> None:
+        plans, old = self._plans(configure), self._feeds
+        self._feeds, self._groups = {}, configure.groups
+        for name, plan in plans.items():
+            if name in old and old[name].state.rows:
+                self._feeds[name] = old.pop(name)
+                if plan.feed != self._feeds[name].state.plan.feed:
+                    reconfigure.change(self._feeds[name], plan)
+            else:
+                self._add(FeedState(Notes(plan.feed), self._events))
+        for feed in old.values():
+            reconfigure.retire(feed)

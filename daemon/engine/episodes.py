@@ -1,0 +1,152 @@
+"""From a signal to calm: diagnosing a loss of control, responding to it, and saying so once.
+
+An alarm cannot wait, yet one value cannot tell an outlier from a shift. So the diagnosis is made again as values come,
+and each time the model is rebuilt from its state before the signal, as if the latest diagnosis had been known then.
+"""
+
+from trigg.daemon.engine import announce, wording
+from trigg.daemon.engine.evidence import AFTER, Evidence, anchor_at_signal
+from trigg.daemon.engine.fits import Reason
+from trigg.daemon.engine.layout import NEVER
+from trigg.daemon.engine.lifecycle import OUT_OF_CONTROL, Trigger, after
+from trigg.daemon.engine.state import Episode, FeedState, Trouble
+from trigg.models import recursion
+from trigg.monitors.calibration import zeros
+from trigg.monitors.diagnosis import DRIFT, LEVEL_SHIFT, OUTLIER, PATTERN, VARIANCE
+from trigg.numeric.arrays import Record
+
+CALM = 10  # periods without a signal that end an episode
+_SECOND_LOOK = 3  # periods after a signal
+_CLEAR_MARGIN = 4.0  # a closer diagnosis keeps the episode open for more evidence,
+_LONGEST_DOUBT = 24  # but for no more periods than this
+_FAILED = 3  # relapses, after which correcting the model counts as having failed
+_FIRST_WAIT, _MOST_STRIKES = 4, 7  # periods between refits, and how often that may double
+
+
+def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason | None:
+    """See to a signal, or look again at an open episode, and tell the model of the value. Returns any need to fit."""
+    life = state.arrays["life"][row]
+    count = int(life["count"])
+    episode = _note_signal(state, row, count) if signalled else state.notes.episodes[row]
+    age, calm = count - episode.anchor.count, count - episode.last_signal
+    if age > AFTER:  # missing periods have carried the evidence out of reach
+        recursion.step(state.arena.row(row), value)
+        close(state, row, "Back in control")
+        return None
+
+    evidence = Evidence(state, row, episode.anchor)
+    _report(state, row, episode, evidence)
+    if episode.anchor.replaced:
+        recursion.step(state.arena.row(row), value)
+    else:
+        _correct(state, row, episode, evidence)
+
+    kind = evidence.finding.kind
+    doubtful = kind in (LEVEL_SHIFT, DRIFT) and evidence.finding.margin < _CLEAR_MARGIN and age < _LONGEST_DOUBT
+    wants_fit = (kind in (DRIFT, VARIANCE, PATTERN) and age >= _SECOND_LOOK) or (signalled and episode.relapses > 1)
+    fit = wants_fit and state.plan.feed.on_loss != "alert" and _may_refit(life, count)
+    if calm >= CALM and not doubtful:
+        close(state, row, "Settled at a new level" if life["settling"] else "Back in control")
+    else:
+        life["review_at"] = count + (_SECOND_LOOK if age == 0 else CALM - calm if calm < CALM else CALM // 2 + 2)
+    return Reason.LOSS if fit else None
+
+
+def close(state: FeedState, row: int, how: str) -> None:
+    """End a series' episode, if it has one."""
+    if episode := state.notes.episodes.pop(row, None):
+        life = state.arrays["life"][row]
+        announce.resolve(state, row, state.now(row), episode.trouble, how)
+        life["state"], life["review_at"], life["frozen"] = after(life["state"], Trigger.CALM), NEVER, False
+
+
+def accept(state: FeedState, row: int) -> None:
+    """Take what a series does now for its new level, and end its episode."""
+    if (episode := state.notes.episodes.get(row)) is None:
+        return
+    life = state.arrays["life"][row]
+    if not episode.anchor.replaced and life["count"] - episode.anchor.count <= AFTER:
+        Evidence(state, row, episode.anchor, LEVEL_SHIFT).rebuild(move_level=True)
+        _forget_old_level(state, row)
+    life["settled_at"] = life["count"]
+    state.arrays["charts"][row] = state.plan.panel.start
+    close(state, row, "The new level was accepted")
+
+
+def _note_signal(state: FeedState, row: int, count: int) -> Episode:
+    life, episode = state.arrays["life"][row], state.notes.episodes.get(row)
+    if episode is None:
+        episode = state.notes.episodes[row] = Episode(anchor_at_signal(state, row), count)
+        life["debt"] += 1
+    else:
+        episode.relapses += episode.corrected and count > episode.last_signal + 1
+        age, trouble = count - episode.anchor.count, episode.trouble
+        # An outlier is over, and trouble that nobody cares about must not hide trouble that somebody does.
+        done_with = life["state"] != OUT_OF_CONTROL or (trouble is not None and trouble.kind == "outlier")
+        if age > AFTER - CALM or (done_with and age > 2):
+            episode.anchor, episode.settled = anchor_at_signal(state, row), not done_with
+        episode.last_signal = count
+    life["echo"] = 1
+    monitors = len(state.plan.panel.names)
+    state.arrays["charts"][row, monitors:] = state.plan.panel.start[monitors:]
+    return episode
+
+
+def _report(state: FeedState, row: int, episode: Episode, evidence: Evidence) -> None:
+    """Bring the episode's trouble up to date, and raise its alarm if that is due."""
+    feed, life, earlier = state.plan.feed, state.arrays["life"][row], episode.trouble
+    if earlier is None or not episode.settled:
+        trouble = evidence.trouble()
+        if _matters(state, trouble, evidence.deviation()):
+            if earlier:
+                trouble.alarm, trouble.since = earlier.alarm, earlier.since
+            episode.trouble = trouble
+            life["state"] = after(life["state"], Trigger.LOST)
+    if episode.trouble and (feed.on_loss != "refit" or episode.relapses >= _FAILED):
+        announce.alarm(state, row, state.now(row), episode.trouble)
+
+
+def _matters(state: FeedState, trouble: Trouble, deviation: float) -> bool:
+    feed = state.plan.feed
+    least = max(feed.min_deviation, feed.min_relative_deviation * abs(trouble.expected or 0.0))
+    return feed.direction in ("both", trouble.direction) and deviation >= least
+
+
+def _correct(state: FeedState, row: int, episode: Episode, evidence: Evidence) -> None:
+    """Respond as the diagnosis asks: keep an outlier out, move the level, or expect another spread."""
+    life, anchor, finding = state.arrays["life"][row], episode.anchor, evidence.finding
+    adapt = state.plan.feed.on_loss != "alert" or episode.trouble is None
+    moved = evidence.rebuild(move_level=adapt)
+    life["frozen"] = not adapt and finding.kind in (LEVEL_SHIFT, DRIFT)
+    episode.corrected |= finding.kind != OUTLIER or life["count"] > anchor.count
+    spread = state.arrays["calibration"]["spread"][row]
+    if moved:
+        _forget_old_level(state, row)
+        life["settled_at"] = life["count"]
+        if finding.kind == LEVEL_SHIFT and not episode.moved and episode.trouble:
+            episode.moved, amount = True, finding.size * anchor.sigma
+            way = "up" if amount > 0 else "down"
+            announce.refit(state, row, episode.trouble, f"Moved the level {way} by {wording.number(abs(amount))}")
+    # The spread that raised a signal is overstated, so go only part of the way, and let new errors do the rest.
+    ratio = max(finding.size, 0.05) ** 0.7 if adapt and finding.kind == VARIANCE else 1.0
+    if ratio != anchor.rescaled:
+        spread["scale"] *= ratio / anchor.rescaled
+        spread["weight"] = min(spread["weight"], finding.end - finding.onset + 4)
+        anchor.rescaled = ratio
+
+
+def _forget_old_level(state: FeedState, row: int) -> None:
+    calibration = state.arrays["calibration"][row]
+    calibration["whitening"]["last"] = calibration["whitening"]["slow"] = 0
+    if calibration["zeros"]["share"]:
+        zeros.loosen(calibration["zeros"])
+
+
+def _may_refit(life: Record, count: int) -> bool:
+    """Refits back off: each that follows closely on another doubles the wait for the next."""
+    if count < life["refit_from"]:
+        return False
+    strikes = int(life["strikes"])
+    strikes = 0 if count > life["refit_from"] + 4 * (_FIRST_WAIT << strikes) else min(strikes + 1, _MOST_STRIKES)
+    life["strikes"], life["refit_from"] = strikes, count + (_FIRST_WAIT << strikes)
+    return True

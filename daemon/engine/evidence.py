@@ -1,0 +1,145 @@
+"""The errors around a signal, what they show, and the model corrected for it."""
+
+import math
+
+import numpy as np
+
+from trigg.daemon.engine import wording
+from trigg.daemon.engine.events import Direction, Kind
+from trigg.daemon.engine.layout import KEPT_OUT, UNJUDGED
+from trigg.daemon.engine.state import Anchor, FeedState, Trouble
+from trigg.models import recursion
+from trigg.monitors import diagnosis
+from trigg.monitors.diagnosis import DRIFT, LEVEL_SHIFT, OUTLIER, VARIANCE, Finding
+from trigg.numeric.arrays import Floats, Table
+from trigg.numeric.jit import kernel
+
+BEFORE, AFTER = 32, 31  # periods of evidence around a signal; together they fit in the shortest history
+_KINDS: tuple[Kind, ...] = ("outlier", "level_shift", "drift", "variance", "pattern")
+
+
+@kernel
+def _usual_sigma(history: Table, count: int) -> float:
+    """The standard deviation that the intervals of the latest periods imply, with a floor for those of no width."""
+    squares, seen = 0.0, 0
+    for period in range(max(count - 14, 0), count):
+        step = history[period % len(history)]
+        if step.below + step.above >= 0:
+            squares += ((np.float64(step.below) + step.above) / 3.92) ** 2
+            seen += 1
+    last = history[(count - 1) % len(history)]
+    return float(max(math.sqrt(squares / max(seen, 1)), 1e-3 * abs(last.value - last.forecast), 1e-150))
+
+
+@kernel
+def _replay(
+    history: Table, first: int, signal: int, model: Floats, sigma: float, values: Floats, errors: Floats
+) -> None:
+    """Fill in the values from period `first` on, and the errors of a model that is left to itself from `signal` on."""
+    for t in range(len(values)):
+        step = history[(first + t) % len(history)]
+        values[t] = math.nan if step.marks & UNJUDGED else step.value
+        if t >= signal:
+            errors[t] = (values[t] - model[recursion.FORECAST]) / sigma
+            recursion.step(model, values[t])
+        else:
+            errors[t] = (values[t] - step.forecast) / sigma
+            if step.marks & KEPT_OUT and abs(errors[t]) > 4:  # explained already, but it may be part of a wider spread
+                errors[t] = math.copysign(4.0, errors[t])
+
+
+def anchor_at_signal(state: FeedState, row: int) -> Anchor:
+    """The anchor for a signal in the latest period, of which the model has not yet been told."""
+    life, names = state.arrays["life"][row], state.plan.panel.names
+    count = int(life["count"])
+    return Anchor(
+        count=count,
+        model=state.arena.row(row).tobytes(),
+        sigma=_usual_sigma(state.arrays["history"][row], count),
+        monitor=names[int(state.arrays["charts"][row, : len(names)].argmax())],
+        earliest=min(max(count - BEFORE, int(life["settled_at"]), 0), count - 1),
+    )
+
+
+class Evidence:
+    """The periods from an anchor's earliest to the latest, and the best explanation of them or the best of a kind."""
+
+    def __init__(self, state: FeedState, row: int, anchor: Anchor, kind: int | None = None) -> None:
+        self._state, self._row, self._anchor = state, row, anchor
+        length = int(state.arrays["life"]["count"][row]) - anchor.earliest
+        self._signal = anchor.count - 1 - anchor.earliest
+        self._values, self._errors, forecasts, self._responses = np.empty((4, length))
+        model = self._saved_model()
+        recursion.project(model, forecasts, self._responses)
+        history = state.arrays["history"][row]
+        _replay(history, anchor.earliest, self._signal, model, anchor.sigma, self._values, self._errors)
+        self.finding: Finding = diagnosis.diagnose(
+            self._errors, self._responses, self._signal, bool(self._values[-1] != 0), kind
+        )
+
+    def _saved_model(self) -> Floats:
+        return np.frombuffer(self._anchor.model).copy()
+
+    def trouble(self) -> Trouble:
+        """The finding, in the series' units and in words."""
+        state, finding, periods = self._state, self.finding, self._state.plan.periods
+        numbers = state.periods(self._row, len(self._values))
+        onset, size = state.plan.time(int(numbers[finding.onset])), finding.size * self._anchor.sigma
+        values = [value for value in self._values[finding.onset : finding.end].tolist() if value == value]
+        observed, rising = sum(values) / len(values), size > 0
+        signed = bool(state.arrays["calibration"]["signed"][self._row])
+        if finding.kind == OUTLIER:
+            expected = observed - size if signed else max(observed - size, 0.0)
+            summary = wording.outlier(periods, onset, observed, expected)
+        elif finding.kind == LEVEL_SHIFT:
+            expected = observed - size if signed else max(observed - size, 0.0)
+            end = state.plan.time(int(numbers[finding.end])) if finding.end < len(numbers) else None
+            summary = wording.level_shift(periods, onset, end, size, expected, signed)
+            if end is None and not any(values):
+                summary = wording.zero(periods, onset, expected)
+        elif finding.kind == DRIFT:
+            observed = values[-1]
+            expected = observed - size * (finding.end - finding.onset)
+            summary = wording.drift(periods, onset, size)
+        else:
+            size, observed = finding.size, float(self._values[self._signal])
+            expected = observed - float(self._errors[self._signal]) * self._anchor.sigma
+            rising = size > 1 if finding.kind == VARIANCE else observed > expected
+            summary = (wording.variance if finding.kind == VARIANCE else wording.pattern)(periods, onset, size)
+        direction: Direction = "up" if rising else "down"
+        return Trouble(_KINDS[finding.kind], onset, summary, direction, self._anchor.monitor, expected, observed, size)
+
+    def deviation(self) -> float:
+        """How far the series is from its forecast, in its own units."""
+        finding = self.finding
+        if finding.kind in (OUTLIER, LEVEL_SHIFT):
+            return abs(finding.size) * self._anchor.sigma
+        if finding.kind == DRIFT:
+            return abs(finding.size) * self._anchor.sigma * (finding.end - finding.onset)
+        return max(math.sqrt(np.nanmean(self._errors[finding.onset :] ** 2)), 1.0) * self._anchor.sigma
+
+    def rebuild(self, move_level: bool) -> float:
+        """Make the model what it would be had the finding been known at the signal. Returns how far the level moved."""
+        state, finding, sigma = self._state, self.finding, self._anchor.sigma
+        history, life = state.arrays["history"][self._row], state.arrays["life"][self._row]
+        model, values = self._saved_model(), self._values.copy()
+        passing = finding.kind == OUTLIER or (finding.kind == LEVEL_SHIFT and finding.end < len(values))
+        if passing:
+            values[finding.onset : finding.end] = np.nan
+        marks = history["marks"]
+        for t in range(min(finding.onset, self._signal) if passing else self._signal, len(values)):
+            position = (self._anchor.earliest + t) % len(history)
+            if passing and finding.onset <= t < finding.end:
+                marks[position] |= KEPT_OUT
+            elif marks[position] & KEPT_OUT:
+                marks[position] ^= KEPT_OUT
+        moved = finding.pending * sigma if move_level and not passing else 0.0
+        if moved and finding.kind == LEVEL_SHIFT:
+            recursion.shift(model, moved)
+        recursion.run(model, values[self._signal :], np.empty(len(values) - self._signal))
+        if moved and finding.kind == DRIFT:
+            recursion.shift(model, moved)
+        state.arena.put(self._row, model)
+        life["settling"] = max(finding.weight, 1.0) if moved and finding.kind == LEVEL_SHIFT else 0.0
+        life["absorbed"] = self._responses[min(1, len(values) - 1)]
+        return moved

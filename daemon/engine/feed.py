@@ -1,0 +1,161 @@
+"""One feed at work: its observations and its clock close periods, which are then stepped."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from trigg.daemon.engine import series, silence
+from trigg.daemon.engine.annotate import annotate
+from trigg.daemon.engine.duplicates import mark_repeats
+from trigg.daemon.engine.gather import gather, sweep
+from trigg.daemon.engine.layout import CLOSED, NEVER
+from trigg.daemon.engine.records import EARLIEST, LARGEST, LATEST, Close, Command, Observations, Outcome, Tick
+from trigg.daemon.engine.state import FeedState
+from trigg.daemon.engine.stepper import Stepper
+from trigg.numeric.arrays import Flags, Ints, Table
+
+_BUFFER = 1 << 15
+
+
+class FeedEngine:
+    """The part of the engine that belongs to one feed."""
+
+    def __init__(self, state: FeedState, stepper: Stepper) -> None:
+        self.state, self.stepper = state, stepper
+        self.deliver: Callable[[Table], None] = stepper.advance
+        """Where closed periods go. The array is reused, so whatever keeps any of it must copy."""
+        self._closed = np.zeros(_BUFFER, CLOSED)
+
+    def observe(self, batch: Observations) -> Table:
+        """Take observations, and return the Outcome of each."""
+        state, plan, arrays = self.state, self.state.plan, self.state.arrays
+        times, values = np.ascontiguousarray(batch.times, np.int64), np.ascontiguousarray(batch.values, np.float64)
+        times, values = np.require(times, requirements="W"), np.require(values, requirements="W")
+        sound = (times >= EARLIEST) & (times < LATEST) & ~(np.abs(values) > LARGEST)
+        known_before = len(state.rows)
+        rows = self._rows(batch, sound)
+        sound &= rows >= 0
+        outcomes = np.where(sound, np.uint8(Outcome.ACCEPTED), np.uint8(Outcome.REJECTED))
+        if sound.any():
+            if batch.ids is not None:
+                prints = np.where(sound & (batch.ids != 0), batch.ids ^ arrays["gathering"]["id"][rows], np.uint64(0))
+                mark_repeats(arrays, prints, outcomes)
+            if not sound.all():
+                times = np.where(sound, times, times[sound][0])
+            indexes = open_from = times
+            if not plan.periods.event:
+                indexes, open_from = plan.periods.index(times), plan.periods.index(times - plan.grace)
+            if (fresh := outcomes == Outcome.ACCEPTED).any():
+                self._follow(rows[fresh], times[fresh], indexes[fresh], known_before, batch.quiet)
+            position = 0
+            while position < len(rows):
+                position, filled = gather(
+                    *self._gathering(),
+                    rows,
+                    times,
+                    indexes,
+                    open_from,
+                    values,
+                    batch.quiet,
+                    outcomes,
+                    position,
+                    self._closed,
+                )
+                self._pass_on(filled)
+        for outcome, count in enumerate(np.bincount(outcomes).tolist()):
+            state.notes.outcomes[outcome] += count
+        return outcomes
+
+    def tick(self, tick: Tick) -> None:
+        """Let wall time pass: close what the feed's clock has passed, and drop series that have long been idle."""
+        notes, plan, heard = self.state.notes, self.state.plan, self.state.arrays["gathering"]["heard"]
+        notes.uptime += tick.elapsed
+        heard[heard == NEVER] = notes.uptime
+        del heard
+        if notes.latest_heard is None:
+            notes.latest_heard = notes.uptime
+        if notes.latest is None or not tick.drained:
+            return
+        clock = min(notes.latest + notes.uptime - notes.latest_heard, tick.now)
+        self._close_before(clock - plan.grace, notes.uptime - plan.quiet, quiet=False)
+        if notes.uptime > plan.retention:
+            gathering = self.state.arrays["gathering"]
+            idle = (gathering["heard"] < notes.uptime - plan.retention) & (gathering["id"] != 0)
+            for row in np.flatnonzero(idle).tolist():
+                self.drop(row, "Dropped after being idle")
+
+    def close(self, close: Close) -> None:
+        """Close what a file says is complete."""
+        latest, plan = self.state.notes.latest, self.state.plan
+        if latest is None:
+            return
+        if close.until is not None:
+            self._close_before(min(max(close.until, EARLIEST), LATEST) - plan.grace, NEVER, close.quiet)
+        else:
+            end = latest if plan.periods.event else plan.time(plan.periods.index_of(latest) + 1)
+            self._close_before(end, NEVER, close.quiet)
+
+    def obey(self, row: int, command: Command) -> None:
+        """Carry out a command on a series."""
+        self.stepper.settle(row)
+        if command.action == "forget":
+            self.drop(row, "Forgotten at an operator's request")
+        elif reason := series.obey(self.state, row, command):
+            self.stepper.request(row, reason)
+
+    def drop(self, row: int, why: str) -> None:
+        """Remove a series, resolving its alarms."""
+        self.stepper.settle(row)
+        series.end_all(self.state, row, self.state.now(row), why)
+        self.state.remove(row)
+
+    def _gathering(self) -> tuple[Table, Table, Table, Table]:
+        arrays = self.state.arrays
+        return self.state.plan.rules, arrays["pulse"], arrays["gathering"], arrays["open"]
+
+    def _rows(self, batch: Observations, sound: Flags) -> Ints:
+        """The row of each observation's series, made if need be; -1 if the feed is full."""
+        known = self.state.rows
+        try:
+            return np.fromiter(map(known.__getitem__, batch.keys), np.int64, len(batch.keys))[batch.series]
+        except KeyError:
+            in_order = map(batch.keys.__getitem__, batch.series[sound].tolist())
+            self.state.add([key for key in dict.fromkeys(in_order) if key not in known])
+        return np.array([known.get(key, -1) for key in batch.keys], np.int64)[batch.series]
+
+    def _follow(self, rows: Ints, times: Ints, indexes: Ints, known_before: int, quiet: bool) -> None:
+        """Move the feed's clock, and its record of when it is heard."""
+        notes, rhythm = self.state.notes, self.state.notes.rhythm
+        if notes.latest is None or times.max() > notes.latest:
+            first_time = notes.latest is None
+            notes.latest, notes.latest_heard = int(times.max()), None
+            if not self.state.plan.periods.event:
+                reached = np.maximum.accumulate(indexes if first_time else np.maximum(indexes, rhythm.heard))
+                if rhythm.plural_from == NEVER and len(self.state.rows) > 1:
+                    others = np.flatnonzero(rows != (rows[0] if known_before == 0 else 0))
+                    rhythm.plural_from = int(reached[others[0]]) if len(others) else rhythm.heard
+                rising = np.diff(reached, prepend=reached[0] - 1 if first_time else rhythm.heard) > 0
+                if rising.any():
+                    silence.hear(self.state, reached[rising], quiet)
+        elif rhythm.plural_from == NEVER and len(self.state.rows) > 1:
+            rhythm.plural_from = rhythm.heard
+
+    def _close_before(self, time: int, heard_by: int, quiet: bool) -> None:
+        periods, until, position = self.state.plan.periods, time, 0
+        if not periods.event:
+            until = periods.index_of(time)
+            if (self.state.notes.latest_heard or 0) <= heard_by:
+                silence.pass_silence(self.state, until, quiet)
+        while position < len(self.state.arrays["gathering"]):
+            position, filled = sweep(*self._gathering(), until, heard_by, quiet, position, self._closed)
+            self._pass_on(filled)
+        silence.forget_old(self.state)
+
+    def _pass_on(self, filled: int) -> None:
+        if filled:
+            closed = self._closed[:filled]
+            if self.state.plan.periods.event:
+                silence.follow_events(self.state, closed)
+            silence.mark(self.state, closed)
+            annotate(self.state, closed)
+            self.deliver(closed)

@@ -1,0 +1,109 @@
+"""The records that hold a feed's state. They are stored as they are, so a change here is a change of format."""
+
+import numpy as np
+
+NEVER = np.iinfo(np.int64).max
+
+# A closed period, on its way from `gather` to `advance`.
+CLOSED = np.dtype(
+    [
+        ("period", "i8"),  # its number; under "event", its time
+        ("value", "f8"),
+        ("row", "i4"),
+        ("turns", "i2"),  # see Plan.turns
+        ("occasion", "i2"),  # which known event it falls in, from 1
+        ("phase", "u1"),  # see Plan.phases
+        ("flags", "u2"),
+    ],
+    align=True,
+)
+EMPTY = 1  # nothing was observed: the value is what `gap` says
+UNSEEN = 2  # the value may be incomplete or span a gap, so it is neither judged nor learned from
+QUIET = 4  # imported: it raises no event
+RESTART = 8  # the first after a gap longer than the series can bridge
+SILENCE = 16  # no period at all, but word that an "event" series is overdue
+CLOSURE = 32
+HELD = 64  # its series was waiting for a fit
+FEED_SILENT = 128  # the whole feed was silent, or could not be heard
+
+# What turns a series' observations into closed periods.
+GATHERING = np.dtype(
+    [
+        ("id", "u8"),  # 0 for a row that is free
+        ("open_from", "i8"),  # an observation for an earlier period is late
+        ("next", "i8"),  # the next period to close
+        ("last_filled", "i8"),  # the latest closed period that had an observation
+        ("newest", "i8"),  # the latest period with an observation
+        ("last_time", "i8"),
+        ("heard", "i8"),  # the feed's uptime at the first tick after the latest observation
+        ("held", "f8"),  # the last value, for gap = "hold"
+        ("counter", "f8"),  # the highest reading since a reset, for aggregate = "delta"
+        ("counter_period", "i8"),
+        ("usual_interval", "f4"),  # under "event", in microseconds
+        ("longest_interval", "f4"),
+        ("overdue_from", "i8"),  # under "event", the time from which silence is measured
+        ("count", "u2"),  # observations, up to a few
+        ("overdue", "u1"),  # under "event": 1 with the whole feed, 2 on its own
+        ("quiet", "?"),  # the latest observation was imported
+    ],
+    align=True,
+)
+OPEN_PERIOD = np.dtype(
+    [("value", "f8"), ("time", "i8"), ("count", "u4"), ("flags", "u2"), ("touched", "?")], align=True
+)
+
+# Where a series stands.
+LIFE = np.dtype(
+    [
+        ("count", "i8"),  # periods closed; the next goes to history[count % length]
+        ("period", "i8"),  # the latest of them
+        ("offset", "i8"),  # of its model's row in the arena
+        ("fit_at", "i8"),  # the count at which it is next identified
+        ("review_at", "i8"),  # the count at which its episode is next looked at
+        ("settled_at", "i8"),  # the count at which its model was last corrected
+        ("refit_from", "i8"),  # the count from which it may be refitted for loss of control
+        ("muted_until", "i8"),
+        ("excluded_from", "i8"),
+        ("excluded_until", "i8"),
+        ("width", "i4"),
+        ("values", "i4"),  # periods with a value, up to the warm-up
+        ("silence", "i4"),  # empty periods in a row
+        ("own_silence", "i4"),  # those of them in which the rest of the feed was heard
+        ("longest_silence", "f4"),
+        ("silent_share", "f4"),
+        ("settling", "f4"),  # periods of evidence behind a level that was moved, while it is still refined
+        ("absorbed", "f4"),  # the share of an error that the model takes into its level by itself
+        ("debt", "f4"),  # recent episodes, fading at the rate that the budget allows them
+        ("echo", "f4"),  # 1 at a signal, fading within a few dozen periods
+        ("doubt", "f4"),  # the mean variance that ties leave in its scores
+        ("serial", "u4"),  # events raised
+        ("state", "u1"),
+        ("model", "u1"),  # the name of its model, as a position in the feed's list
+        ("waiting", "u1"),  # why it waits for a fit, if it does
+        ("strikes", "u1"),  # refits in quick succession
+        ("frozen", "?"),  # its calibration is not learning
+        ("reported_stale", "?"),
+        ("quiet", "?"),  # its latest period was imported
+    ],
+    align=True,
+)
+
+# A period in a series' history: 28 bytes, which decide how many series fit in memory.
+STEP = np.dtype(
+    [
+        ("value", "f8"),
+        ("forecast", "f8"),
+        ("below", "f4"),  # from the forecast to each end of its interval
+        ("above", "f4"),
+        ("score", "u2"),  # in thousandths, rounded down
+        ("model", "u1"),
+        ("marks", "u1"),  # the state, and the bits below
+    ]
+)
+NO_SCORE = 65535
+STATE_BITS = 3
+UNJUDGED = 4  # neither a fit nor the calibration may use it
+KEPT_OUT = 8  # an outlier, which a fit may not use
+
+# What a known event has done to a series so far.
+EFFECT = np.dtype([("actual", "f4"), ("baseline", "f4"), ("count", "f4")])

@@ -1,0 +1,65 @@
+"""Silence in a feed whose period is "event": there is no period to be missing, so it is measured in time."""
+
+import numpy as np
+
+from trigg.daemon.engine.layout import FEED_SILENT, QUIET, SILENCE
+from trigg.daemon.engine.zones import MINUTE
+from trigg.numeric.arrays import Record, Table
+from trigg.numeric.jit import kernel
+
+ESTABLISHED = 5  # values, before a series is missed
+_WITH_FEED, _ALONE = 1, 2
+
+# The rhythm of the feed as a whole. A lull is the latest gap between its observations that was well above the usual.
+PULSE = np.dtype(
+    [("latest", "i8"), ("lull_from", "i8"), ("lull_until", "i8"), ("usual_gap", "f8"), ("series", "i8")], align=True
+)
+
+
+@kernel
+def note_arrival(pulse: Record, series: Record, time: int) -> None:
+    """Learn the habits of a series and of its feed from an observation."""
+    if series.count == 0:
+        pulse.series += 1
+        pulse.latest = time if pulse.series == 1 else pulse.latest
+    elif time > series.last_time:
+        interval = time - series.last_time
+        usual = series.usual_interval
+        series.usual_interval += ((min(interval, 10 * usual) if usual else interval) - usual) / min(series.count, 20)
+        series.longest_interval = max(0.999 * series.longest_interval, interval)
+    if time > pulse.latest:
+        gap = time - pulse.latest
+        if gap > 4 * pulse.usual_gap:
+            pulse.lull_from, pulse.lull_until = pulse.latest, time
+        pulse.usual_gap += 0.05 * (gap - pulse.usual_gap)
+        pulse.latest = time
+    series.overdue, series.overdue_from = 0, time
+
+
+@kernel
+def report_overdue(rules: Record, pulse: Record, series: Record, row: int, now: int, closed: Table, filled: int) -> int:
+    """Add a SILENCE entry if a series has become overdue by `now`, and return the new number of entries.
+
+    A series that fell silent with its whole feed gets its full patience again once the feed is back.
+    """
+    if series.count < (1 if rules.stale_after else ESTABLISHED) or series.overdue == _ALONE:
+        return filled
+    patience = rules.stale_after or int(max(10 * series.usual_interval, 2 * series.longest_interval, MINUTE))
+    if now < series.overdue_from + patience:
+        return filled
+    half_way = series.overdue_from + patience // 2
+    if pulse.series > 1 and pulse.lull_from <= half_way and pulse.lull_until >= series.overdue_from + patience:
+        lull_until = pulse.lull_until
+    else:
+        lull_until = series.overdue_from
+    with_feed = pulse.series > 1 and pulse.latest <= half_way
+    if not with_feed and now < lull_until + patience:
+        return filled
+    if with_feed and series.overdue == _WITH_FEED:
+        return filled
+    series.overdue = _WITH_FEED if with_feed else _ALONE
+    entry = closed[filled]
+    entry.row, entry.value = row, pulse.latest
+    entry.period = (series.overdue_from if with_feed else lull_until) + patience
+    entry.flags = SILENCE | (FEED_SILENT if with_feed else 0) | (QUIET if series.quiet else 0)
+    return filled + 1

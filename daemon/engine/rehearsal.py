@@ -1,0 +1,32 @@
+"""Compiling, or loading from the cache, all that some feeds will need, so that live data never wait for it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from msgspec.structs import replace
+
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.records import Close, Observations, series_key
+from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.zones import DAY
+
+_LENGTH = 64
+
+
+def rehearse(feeds: Iterable[Feed]) -> None:
+    """Run a few made-up series, with a fault in each, under each feed's model and monitors."""
+    random, days = np.random.default_rng(0), np.arange(_LENGTH)
+    week = 1 + np.sin(2 * np.pi * days / 7) / 2
+    values = np.array([(50 + days) * week + random.normal(size=_LENGTH), random.poisson(0.5, _LENGTH)])
+    values[:, -4:] = 500
+    keys = [series_key({"series": str(number)}) for number in range(len(values))]
+    series, times = np.repeat(np.arange(len(values)), _LENGTH), np.tile(days * DAY, len(values))
+    ids = np.arange(1, values.size + 1, dtype=np.uint64)
+    distinct = {repr((feed.model, feed.monitors)): feed for feed in feeds}
+    for feed in distinct.values():
+        stand_in = Feed(name="rehearsal", period="1d", model=feed.model, monitors=feed.monitors)
+        engine = Engine([replace(stand_in, false_alarm_every=feed.false_alarm_every)])
+        engine.apply(Observations(stand_in.name, keys, series, times, values.reshape(-1), ids))
+        engine.apply(Close(stand_in.name))
+        view = engine.feeds[stand_in.name]
+        view.forecasts(view.rows())

@@ -1,0 +1,148 @@
+"""Periods in which a whole feed was not heard: one alarm for the feed, and none for its series.
+
+A feed may be silent by habit, at night or on Sundays. That is learned for each hour or day of the week, and such
+periods are ordinary. Where silence is a surprise, they are withheld from the series' charts and models.
+"""
+
+import math
+
+import numpy as np
+
+from trigg.daemon.engine import announce, wording
+from trigg.daemon.engine.layout import EMPTY, FEED_SILENT, QUIET, SILENCE, UNSEEN
+from trigg.daemon.engine.periods import WEEK
+from trigg.daemon.engine.records import Outage
+from trigg.daemon.engine.state import FeedState, Trouble
+from trigg.daemon.engine.zones import HOUR
+from trigg.numeric.arrays import Flags, Ints, Table
+
+_SURPRISING = 0.1  # the chance of silence below which it is not taken at face value
+_ESTABLISHED = 10  # periods, before a feed is missed
+_MEMORY = 5000.0
+_MOST_STRETCHES = 1000
+_ALL = -1  # the place in the week that stands for all of them
+
+
+def hear(state: FeedState, indexes: Ints, quiet: bool) -> None:
+    """Note the periods, in rising order, that observations have taken the feed's latest period to."""
+    rhythm = state.notes.rhythm
+    for index, place in zip(indexes.tolist(), _places(state, indexes), strict=True):
+        pass_silence(state, index, quiet)
+        if state.notes.silence and state.plan.rules["flow"][0]:
+            _withhold(index, state.notes.outages)  # it came back part way through
+        _end_silence(state, state.plan.time(index))
+        for silent_place in rhythm.run:
+            _count(state, silent_place, silent=True)
+        _count(state, place, silent=False)
+        rhythm.run, rhythm.surprise, rhythm.heard, rhythm.checked = [], 0.0, index, index + 1
+
+
+def pass_silence(state: FeedState, until: int, quiet: bool) -> None:
+    """Note that nothing was observed from the feed's latest period to the one before `until`."""
+    notes, plan, rhythm = state.notes, state.plan, state.notes.rhythm
+    if rhythm.checked is None or until <= rhythm.checked:
+        return
+    first, rhythm.checked = rhythm.checked, until
+    indexes = np.arange(first, min(until, first + plan.longest_gap))
+    announced = _within(notes.outages, indexes) | plan.calendar.closes_all(indexes)
+    indexes = indexes[~announced]
+    for index, place in zip(indexes.tolist(), _places(state, indexes), strict=True):
+        if len(rhythm.run) < max(min(WEEK // plan.periods.length, plan.longest_gap), 3):
+            rhythm.run.append(place)
+        chance = _chance_of_silence(state, place)
+        if index <= rhythm.plural_from or rhythm.seen.get(_ALL, 0) < _ESTABLISHED:
+            continue
+        rhythm.surprise -= math.log(chance)
+        if chance < _SURPRISING or notes.silence:
+            _withhold(index, notes.withheld)
+        run = index - rhythm.heard
+        overdue = run >= 2 and rhythm.surprise > math.log(10 * plan.feed.false_alarm_every)
+        if notes.silence is None and (run >= plan.stale_after if plan.stale_after else overdue):
+            _begin_silence(state, plan.time(index), plan.time(index - run + 1), quiet)
+
+
+def note_outage(state: FeedState, outage: Outage) -> None:
+    """Note a stretch in which observations may have been lost."""
+    periods = state.plan.periods
+    if not periods.event and state.rows and (outage.lost or 10 * (outage.until - outage.since) >= periods.length):
+        state.notes.outages.append((periods.index_of(outage.since), periods.index_of(outage.until)))
+
+
+def forget_old(state: FeedState) -> None:
+    """Bound the lists of stretches."""
+    del state.notes.withheld[:-_MOST_STRETCHES], state.notes.outages[:-_MOST_STRETCHES]
+
+
+def mark(state: FeedState, closed: Table) -> None:
+    """Flag the closed periods that fall in an outage or in a surprising silence."""
+    notes, flags = state.notes, closed["flags"]
+    if state.plan.periods.event:
+        return
+    empty = flags & EMPTY != 0
+    if notes.withheld:
+        flags[_within(notes.withheld, closed["period"]) & empty] |= UNSEEN | FEED_SILENT
+    if notes.outages:
+        lost = _within(notes.outages, closed["period"])
+        flags[lost & (empty | state.plan.rules["flow"][0])] |= UNSEEN | FEED_SILENT
+        closed["value"][lost & empty] = np.nan
+
+
+def follow_events(state: FeedState, closed: Table) -> None:
+    """Under "event", raise and resolve the feed's alarm from its series' reports of being overdue with it."""
+    flags, start = closed["flags"], 0
+    with_feed, heard = np.flatnonzero(flags & FEED_SILENT), np.flatnonzero(flags & SILENCE == 0)
+    while True:
+        candidates = heard if state.notes.silence else with_feed
+        if (position := int(np.searchsorted(candidates, start))) == len(candidates):
+            return
+        start = int(candidates[position])
+        entry = closed[start]
+        if state.notes.silence:
+            _end_silence(state, int(entry["period"]))
+        else:
+            _begin_silence(state, int(entry["period"]), int(entry["value"]), bool(entry["flags"] & QUIET))
+
+
+def _begin_silence(state: FeedState, time: int, onset: int, quiet: bool) -> None:
+    state.notes.silence = Trouble("stale", onset, wording.stale(state.plan.periods, onset, True))
+    if not quiet:
+        announce.alarm(state, None, time, state.notes.silence)
+
+
+def _end_silence(state: FeedState, time: int) -> None:
+    announce.resolve(state, None, time, state.notes.silence, "Data are arriving again")
+    state.notes.silence = None
+
+
+def _withhold(index: int, stretches: list[tuple[int, int]]) -> None:
+    first = stretches.pop()[0] if stretches and stretches[-1][1] == index - 1 else index
+    stretches.append((first, index))
+
+
+def _within(stretches: list[tuple[int, int]], indexes: Ints) -> Flags:
+    if not stretches:
+        return np.zeros(len(indexes), dtype=bool)
+    firsts, lasts = np.array(sorted(stretches)).T
+    position = np.searchsorted(firsts, indexes, side="right") - 1
+    return np.asarray((position >= 0) & (indexes <= np.maximum.accumulate(lasts)[position]))
+
+
+def _places(state: FeedState, indexes: Ints) -> list[int]:
+    periods = state.plan.periods
+    if periods.length >= WEEK:
+        return [0] * len(indexes)
+    return list((periods.zone.local(periods.start(indexes)) % WEEK // HOUR).tolist())
+
+
+def _count(state: FeedState, place: int, silent: bool) -> None:
+    rhythm = state.notes.rhythm
+    for key in (place, _ALL):
+        rhythm.seen[key] = rhythm.seen.get(key, 0.0) * (1 - 1 / _MEMORY) + 1
+        rhythm.silent[key] = rhythm.silent.get(key, 0.0) * (1 - 1 / _MEMORY) + silent
+
+
+def _chance_of_silence(state: FeedState, place: int) -> float:
+    seen, silent = state.notes.rhythm.seen, state.notes.rhythm.silent
+    least = 0.5 / (seen.get(_ALL, 0.0) + 1)
+    overall = silent.get(_ALL, 0.0) * 2 * least + least
+    return min(max((silent.get(place, 0.0) + overall / 4) / (seen.get(place, 0.0) + 1 / 4), least), 1.0)

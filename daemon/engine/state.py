@@ -1,0 +1,230 @@
+"""All that a feed keeps: a row in each array for every series, and a little besides."""
+
+import msgspec
+import numpy as np
+
+from trigg.daemon.engine import duplicates, layout
+from trigg.daemon.engine.arena import Arena, grow
+from trigg.daemon.engine.events import Direction, Event, Kind
+from trigg.daemon.engine.overdue import PULSE
+from trigg.daemon.engine.plan import FIRST_FIT, Plan
+from trigg.daemon.engine.records import Outcome, digest
+from trigg.daemon.engine.settings import Feed
+from trigg.models import recursion
+from trigg.monitors.calibration.calibration import CALIBRATION
+from trigg.numeric.arrays import Floats, Ints, Table
+
+_BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects")
+
+
+class Trouble(msgspec.Struct):
+    """What is wrong with a series or a feed, as now understood."""
+
+    kind: Kind | None
+    onset: int
+    summary: str
+    direction: Direction | None = None
+    monitor: str | None = None
+    expected: float | None = None
+    observed: float | None = None
+    size: float | None = None
+    alarm: str | None = None
+    """The id of its alarm, once there has been one."""
+    since: int = 0
+    """The time of that alarm."""
+
+
+class Anchor(msgspec.Struct):
+    """A signal, and the model as it was just before. A diagnosis rests on the errors that it would have made."""
+
+    count: int
+    model: bytes
+    sigma: float
+    monitor: str
+    earliest: int
+    """The first period that may be the onset."""
+    rescaled: float = 1.0
+    replaced: bool = False
+    """A refit has replaced the model, which can no longer be rebuilt from here."""
+
+
+class Episode(msgspec.Struct):
+    """A loss of control, from the first signal until the charts are calm."""
+
+    anchor: Anchor
+    last_signal: int
+    trouble: Trouble | None = None
+    settled: bool = False
+    """The trouble was diagnosed at an earlier anchor, and stays as it is."""
+    relapses: int = 0
+    """Signals since the model was first corrected."""
+    corrected: bool = False
+    moved: bool = False
+
+
+class Rhythm(msgspec.Struct):
+    """When a feed is usually heard, by the hour or day of the week."""
+
+    seen: dict[int, float] = {}
+    silent: dict[int, float] = {}
+    heard: int = 0
+    """The latest period with an observation."""
+    checked: int | None = None
+    """The first period that has not been counted as heard or silent."""
+    plural_from: int = layout.NEVER
+    """The period from which the feed has had more than one series."""
+    run: list[int] = []
+    """The places in the week of the present run of silent periods."""
+    surprise: float = 0.0
+
+
+class Notes(msgspec.Struct):
+    """The part of a feed's state that is not in arrays."""
+
+    feed: Feed
+    keys: list[str] = []
+    """Each row's series key; empty for a free row."""
+    free: list[int] = []
+    models: list[str] = []
+    codes: set[int] = set()
+    occasions: list[str] = []
+    episodes: dict[int, Episode] = {}
+    stale: dict[int, Trouble] = {}
+    stockouts: dict[int, Trouble] = {}
+    silence: Trouble | None = None
+    rhythm: Rhythm = msgspec.field(default_factory=Rhythm)
+    withheld: list[tuple[int, int]] = []
+    """Stretches of periods, first and last, in which the whole feed was unexpectedly silent."""
+    outages: list[tuple[int, int]] = []
+    latest: int | None = None
+    """The latest event time seen."""
+    uptime: int = 0
+    latest_heard: int | None = None
+    """The uptime at the first tick after `latest` was seen."""
+    outcomes: list[int] = msgspec.field(default_factory=lambda: [0] * len(Outcome))
+    alarms: int = 0
+    refits: int = 0
+
+
+def blank_arrays(plan: Plan) -> dict[str, Table]:
+    """The arrays of a feed with no series."""
+    return {
+        "gathering": np.zeros(0, layout.GATHERING),
+        "open": np.zeros((0, plan.open_periods), layout.OPEN_PERIOD),
+        "life": np.zeros(0, layout.LIFE),
+        "calibration": np.zeros(0, CALIBRATION),
+        "charts": np.zeros((0, len(plan.panel.start))),
+        "history": np.zeros((0, plan.history), layout.STEP),
+        "times": np.zeros((0, plan.history if plan.periods.event else 0), np.int64),
+        "effects": np.zeros((0, 0), layout.EFFECT),
+        "arena": np.zeros(0),
+        "pulse": np.zeros(1, PULSE),
+        **duplicates.blank(),
+    }
+
+
+class FeedState:
+    """The state of one feed, and the making and unmaking of its series."""
+
+    def __init__(self, notes: Notes, events: list[Event], arrays: dict[str, Table] | None = None) -> None:
+        self.notes, self.events = notes, events
+        self.plan = Plan(notes.feed)
+        self.arrays = blank_arrays(self.plan) if arrays is None else arrays
+        self.arena = Arena(self.arrays)
+        self.rows = {key: row for row, key in enumerate(notes.keys) if key}
+        self.generation = 0
+        """Rises whenever a series comes or goes."""
+        for code in notes.codes:
+            recursion.load_code(code)
+
+    def find(self, series_id: str) -> int | None:
+        """The row of the series with this id."""
+        try:
+            found = np.flatnonzero(self.arrays["gathering"]["id"] == np.uint64(int(series_id, 16) or 1))
+        except (ValueError, OverflowError):
+            return None
+        return int(found[0]) if len(found) and self.id(int(found[0])) == series_id else None
+
+    def id(self, row: int) -> str:
+        """The public id of a series."""
+        return f"{int(self.arrays['gathering']['id'][row]):016x}"
+
+    def add(self, keys: list[str]) -> None:
+        """Make a series for each of these new keys, as far as the feed's limit allows."""
+        keys = keys[: max(self.plan.feed.max_series - len(self.rows), 0)]
+        if not keys:
+            return
+        for key in keys:
+            if not self.notes.free:
+                self.notes.free.append(len(self.notes.keys))
+                self.notes.keys.append("")
+            row = self.rows[key] = self.notes.free.pop()
+            self.notes.keys[row] = key
+        for name in _BY_SERIES:
+            grow(self.arrays, name, len(self.notes.keys))
+        rows = np.array([self.rows[key] for key in keys])
+        ids = [digest(self.plan.feed.name, key) or 1 for key in keys]
+        self.arrays["gathering"]["id"][rows] = np.array(ids, np.uint64)
+        self._begin(rows)
+        self.generation += 1
+
+    def restart(self, row: int) -> None:
+        """Forget all that was learned of a series."""
+        life = self.arrays["life"]
+        kept = {name: life[name][row] for name in ("serial", "muted_until", "excluded_from", "excluded_until")}
+        self._clear(row, ("life", "calibration", "effects"))
+        self._begin(np.array([row]))
+        for name, value in kept.items():
+            life[name][row] = value
+
+    def remove(self, row: int) -> None:
+        """Free a series' row."""
+        self._clear(row, _BY_SERIES)
+        del self.rows[self.notes.keys[row]]
+        self.notes.keys[row] = ""
+        self.notes.free.append(row)
+        self.generation += 1
+
+    def adopt(self, row: int, name: str, model: Floats) -> None:
+        """Give a series a model."""
+        self.notes.codes |= recursion.load(model)
+        self.arena.put(row, model)
+        self.arrays["life"]["model"][row] = self._model_number(name)
+
+    def recent(self, row: int, count: int) -> Ints:
+        """Where a series' latest `count` periods are in its history, oldest first; fewer if fewer are kept."""
+        end = int(self.arrays["life"]["count"][row])
+        return np.arange(max(end - min(count, self.plan.history), 0), end) % self.plan.history
+
+    def periods(self, row: int, count: int) -> Ints:
+        """The numbers of the periods that `recent` gives; under "event", their times."""
+        positions = self.recent(row, count)
+        if self.plan.periods.event:
+            return np.asarray(self.arrays["times"][row, positions])
+        return np.arange(1 - len(positions), 1) + int(self.arrays["life"]["period"][row])
+
+    def now(self, row: int) -> int:
+        """The start of a series' latest period."""
+        return self.plan.time(int(self.arrays["life"]["period"][row]))
+
+    def _begin(self, rows: Ints) -> None:
+        model, life = self.plan.model.start(), self.arrays["life"]
+        self.notes.codes |= recursion.load(model)
+        self.arena.put_new(rows, model)
+        life["fit_at"][rows], life["review_at"][rows], life["muted_until"][rows] = (
+            FIRST_FIT,
+            layout.NEVER,
+            -layout.NEVER,
+        )
+        life["model"][rows] = self._model_number(self.plan.model_name)
+        self.arrays["charts"][rows] = self.plan.panel.start
+
+    def _clear(self, row: int, names: tuple[str, ...]) -> None:
+        self.arena.release(row)
+        for name in names:
+            self.arrays[name][row] = np.zeros((), self.arrays[name].dtype)
+
+    def _model_number(self, name: str) -> int:
+        if name not in self.notes.models:
+            self.notes.models.append(name)
+        return self.notes.models.index(name)

@@ -1,0 +1,122 @@
+"""Driving closed periods through their series, and holding back those of a series that waits for a fit."""
+
+import numpy as np
+
+from trigg.daemon.engine import advance, fits, series
+from trigg.daemon.engine.fits import FitJob, Reason
+from trigg.daemon.engine.layout import CLOSED, HELD, SILENCE, STEP
+from trigg.daemon.engine.state import FeedState
+from trigg.daemon.engine.steps import Steps, steps_of
+from trigg.monitors import reading
+from trigg.numeric.arrays import Table
+
+_MODEL_ARRAYS = ("life", "calibration", "charts", "history", "times", "arena", "effects")
+
+
+class Stepper:
+    """A series' periods and fits happen in one order however long the fits take, so timing changes no result."""
+
+    def __init__(
+        self, state: FeedState, defer_fits: bool, steps: list[Steps] | None, held: Table | None = None
+    ) -> None:
+        self._state, self._defer, self._steps = state, defer_fits, steps
+        self._reading = np.zeros(reading.WIDTH)
+        self._held: dict[int, list[Table]] = {}
+        self.backlog = 0
+        """Closed periods that wait for a fit."""
+        self._urgent: dict[int, None] = {}
+        self._routine: dict[int, None] = {}
+        self._running: dict[int, FitJob] = {}
+        if held is not None:
+            self._hold(held)
+        waiting = state.arrays["life"]["waiting"]
+        for row in np.flatnonzero(waiting).tolist():
+            self.request(row, Reason(waiting[row]))
+
+    @property
+    def fits_waiting(self) -> int:
+        return len(self._urgent) + len(self._routine) + len(self._running)
+
+    def held(self) -> Table:
+        """All the periods that wait."""
+        return np.concatenate(
+            [np.zeros(0, CLOSED), *(part for parts in self._held.values() for part in parts)], dtype=CLOSED
+        )
+
+    def advance(self, closed: Table) -> None:
+        """Take closed periods."""
+        state, steps, position = self._state, np.empty(len(closed), STEP), 0
+        plan, arrays = state.plan, state.arrays
+        while position < len(closed):
+            position, need = advance.advance(
+                plan.rules, plan.panel.layout, *map(arrays.get, _MODEL_ARRAYS), self._reading, closed, steps, position
+            )
+            if need == advance.DONE:
+                break
+            if need < advance.OVERDUE:
+                series.prepare(state, closed[position], need)
+                continue
+            if reason := series.attend(state, closed[position], steps[position], need):
+                self._fit(int(closed["row"][position]), reason)
+            position += 1
+        flags = closed["flags"]
+        if self._steps is not None and (done := flags & (HELD | SILENCE) == 0).any():
+            self._steps.append(steps_of(state, closed["row"][done], closed["period"][done], steps[done]))
+        if self._defer and (held := flags & HELD != 0).any():
+            self._hold(closed[held])
+
+    def request(self, row: int, reason: Reason) -> None:
+        """Have a series fitted, between periods."""
+        self._fit(row, reason)
+        self._release(row)
+
+    def take(self, limit: int, urgent: bool) -> list[FitJob]:
+        """Up to `limit` fits to run, of those that are urgent or of the rest."""
+        queue, jobs = self._urgent if urgent else self._routine, []
+        for row in [row for row, _ in zip(queue, range(limit), strict=False)]:
+            del queue[row]
+            job = self._running[row] = fits.prepare(self._state, row)
+            jobs.append(job)
+        return jobs
+
+    def finish(self, job: FitJob) -> None:
+        """Take back a fit that has been run. One that was overtaken meanwhile is dropped."""
+        if self._running.get(job.row) is job:
+            del self._running[job.row]
+            fits.conclude(self._state, job)
+            self._release(job.row)
+
+    def settle(self, row: int | None = None) -> None:
+        """Run at once whatever fits a series waits for, or all series do."""
+        for each in [*self._urgent, *self._routine, *self._running] if row is None else [row]:
+            while self._state.arrays["life"]["waiting"][each]:
+                for queue in (self._urgent, self._routine, self._running):
+                    queue.pop(each, None)
+                self._fit_now(each)
+                self._release(each)
+
+    def _fit(self, row: int, reason: Reason) -> None:
+        self._state.arrays["life"]["waiting"][row] = reason
+        if self._defer:
+            (self._urgent if reason in (Reason.LOSS, Reason.ORDER) else self._routine)[row] = None
+        else:
+            self._fit_now(row)
+
+    def _fit_now(self, row: int) -> None:
+        job = fits.prepare(self._state, row)
+        job.run()
+        fits.conclude(self._state, job)
+
+    def _hold(self, closed: Table) -> None:
+        closed = closed[np.argsort(closed["row"], kind="stable")]
+        closed["flags"] &= ~np.uint16(HELD)
+        rows, firsts = np.unique(closed["row"], return_index=True)
+        for row, part in zip(rows.tolist(), np.split(closed, firsts[1:]), strict=False):
+            self._held.setdefault(row, []).append(part)
+        self.backlog += len(closed)
+
+    def _release(self, row: int) -> None:
+        if not self._state.arrays["life"]["waiting"][row] and (parts := self._held.pop(row, None)):
+            closed = np.frombuffer(bytearray().join(part.data for part in parts), CLOSED)
+            self.backlog -= len(closed)
+            self.advance(closed)

@@ -1,0 +1,151 @@
+"""Reading a feed. All that is returned is a copy, but a row may go to another series once the engine is used again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trigg.daemon.engine import outlook, series
+from trigg.daemon.engine.layout import KEPT_OUT, NEVER
+from trigg.daemon.engine.lifecycle import STATES
+from trigg.daemon.engine.outlook import Forecasts
+from trigg.daemon.engine.records import Outcome, labels_of
+from trigg.daemon.engine.state import FeedState, Trouble
+from trigg.daemon.engine.steps import Steps, bounds, scores, steps_of
+from trigg.models import recursion
+from trigg.numeric.arrays import Flags, Floats, Ints
+
+
+class Latest(NamedTuple):
+    """The last closed period of some series, and what had been forecast for it. NaN where there is none."""
+
+    observed: Floats
+    expected: Floats
+    lower: Floats
+    upper: Floats
+    score: Floats
+
+
+class FeedView:
+    """One feed. A series is known by its row."""
+
+    def __init__(self, state: FeedState) -> None:
+        self._state = state
+        self.settings, self.periods, self.monitors = state.plan.feed, state.plan.periods, state.plan.panel.names
+        self.name = self.settings.name
+
+    def __len__(self) -> int:
+        return len(self._state.rows)
+
+    @property
+    def keys(self) -> list[str]:
+        """The series key of each row, or "" for a free one. This is the engine's own list, not to be changed."""
+        return self._state.notes.keys
+
+    @property
+    def generation(self) -> int:
+        """Rises whenever a series comes or goes."""
+        return self._state.generation
+
+    @property
+    def outcomes(self) -> dict[str, int]:
+        """How many observations have had each outcome."""
+        return {outcome.name.lower(): self._state.notes.outcomes[outcome] for outcome in Outcome}
+
+    @property
+    def alarms_total(self) -> int:
+        return self._state.notes.alarms
+
+    @property
+    def refits_total(self) -> int:
+        return self._state.notes.refits
+
+    @property
+    def latest_time(self) -> int | None:
+        """The latest event time seen."""
+        return self._state.notes.latest
+
+    @property
+    def silence(self) -> Trouble | None:
+        """The open alarm on the feed as a whole."""
+        trouble = self._state.notes.silence
+        return trouble if trouble and trouble.alarm else None
+
+    def rows(self) -> Ints:
+        """The rows in use, in rising order."""
+        return np.flatnonzero(self._state.arrays["gathering"]["id"])
+
+    def find(self, series_id: str) -> int | None:
+        return self._state.find(series_id)
+
+    def row_of(self, key: str) -> int | None:
+        return self._state.rows.get(key)
+
+    def id(self, row: int) -> str:
+        return self._state.id(row)
+
+    def labels(self, row: int) -> dict[str, str]:
+        return labels_of(self.keys[row])
+
+    def state(self, row: int) -> str:
+        return str(STATES[self._state.arrays["life"]["state"][row]])
+
+    def states(self, rows: Ints) -> Ints:
+        """Positions in lifecycle.STATES."""
+        return self._state.arrays["life"]["state"][rows].astype(np.int64)
+
+    def state_counts(self) -> dict[str, int]:
+        return dict(zip(STATES, np.bincount(self.states(self.rows()), minlength=len(STATES)).tolist(), strict=True))
+
+    def counts(self, rows: Ints) -> Ints:
+        """How many periods each series has closed."""
+        return np.asarray(self._state.arrays["life"]["count"][rows])
+
+    def model(self, row: int) -> str:
+        return str(self._state.notes.models[self._state.arrays["life"]["model"][row]])
+
+    def describe(self, row: int) -> str:
+        """The model in plain words."""
+        model = self._state.arena.row(row)
+        return "waiting for a first value" if np.isnan(model[recursion.FORECAST]) else recursion.describe(model)
+
+    def muted_until(self, row: int) -> int | None:
+        until = int(self._state.arrays["life"]["muted_until"][row])
+        return until if until > -NEVER and until > self._state.now(row) else None
+
+    def troubles(self, row: int) -> list[Trouble]:
+        """What is now wrong with a series. One whose `alarm` is None is muted, or being handled by a refit."""
+        return series.troubles(self._state, row)
+
+    def open_alarms(self) -> list[tuple[int, Trouble]]:
+        """Each alarm on a series that is not resolved, with the series' row."""
+        notes = self._state.notes
+        found = [(row, episode.trouble) for row, episode in notes.episodes.items()]
+        found += [*notes.stale.items(), *notes.stockouts.items()]
+        return [(row, trouble) for row, trouble in found if trouble and trouble.alarm]
+
+    def latest(self, rows: Ints) -> Latest:
+        counts = self.counts(rows)
+        kept = self._state.arrays["history"][rows, (counts - 1) % self._state.plan.history]
+        columns = (kept["value"], kept["forecast"], *bounds(kept), scores(kept))
+        return Latest(*(np.where(counts > 0, column, np.nan) for column in columns))
+
+    def signals(self, rows: Ints) -> Floats:
+        """Each monitor's statistic over its limit, in the order of `monitors`."""
+        return np.asarray(self._state.arrays["charts"][rows, : len(self.monitors)])
+
+    def forecasts(self, rows: Ints, horizon: int | None = None) -> Forecasts:
+        """For each lead up to the feed's horizon, or another."""
+        return outlook.forecasts(
+            self._state, outlook.future_periods(self._state, rows, horizon or self.settings.horizon)
+        )
+
+    def history(self, row: int) -> Steps:
+        """The kept periods, oldest first."""
+        state, length = self._state, self._state.plan.history
+        kept = state.arrays["history"][row].take(state.recent(row, length))
+        return steps_of(state, np.full(len(kept), row), state.periods(row, length), kept)
+
+    def kept_out(self, row: int) -> Flags:
+        """Which of the kept periods were outliers, and so not learned from."""
+        marks = self._state.arrays["history"]["marks"][row]
+        return np.asarray(marks[self._state.recent(row, self._state.plan.history)] & KEPT_OUT != 0)

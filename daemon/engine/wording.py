@@ -1,0 +1,85 @@
+"""Summaries in plain words, for people who are not statisticians."""
+
+import math
+
+from trigg.daemon.engine.periods import MONTH, WEEK, YEAR, Periods
+from trigg.daemon.engine.zones import DAY, HOUR, MINUTE, SECOND
+
+_MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
+_EACH = {SECOND: "second", MINUTE: "minute", HOUR: "hour", DAY: "day", WEEK: "week", MONTH: "month", YEAR: "year"}
+
+
+def number(value: float) -> str:
+    """To three significant digits, or whole."""
+    if value == 0 or not 1e-4 <= abs(value) < 1e15:
+        return f"{value + 0.0:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def moment(periods: Periods, time: int) -> str:
+    """A period's start, as finely as the feed needs: "March 1975", "4 March" or "14:05 on 4 March"."""
+    at = periods.zone.moment(time)
+    month = _MONTHS[at.month - 1]
+    if periods.length >= MONTH:
+        return str(at.year) if periods.length >= YEAR else f"{month} {at.year}"
+    if periods.length >= DAY or (periods.event and not (at.hour or at.minute or at.second)):
+        return f"{at.day} {month}"
+    return f"{at:%H:%M:%S} on {at.day} {month}" if at.second else f"{at:%H:%M} on {at.day} {month}"
+
+
+def _against(size: float, expected: float, signed: bool) -> str:
+    """How far from the forecast: as a share where that means something, else in the series' units."""
+    side = "above" if size > 0 else "below"
+    share = size / expected if expected > 0 and not signed else math.nan
+    if 2 <= share < 100:
+        return f"{1 + share:.2g} times the forecast"
+    if 0.01 <= abs(share) and -1.2 < share < 2:  # noqa: SIM300
+        return f"{min(-share, 1) if share < 0 else share:.0%} {side} forecast"
+    return f"{number(abs(size))} {side} forecast"
+
+
+def outlier(periods: Periods, onset: int, observed: float, expected: float) -> str:
+    extra = (
+        max(0, math.ceil(math.log10(abs(observed) / abs(observed - expected))) - 1)
+        if observed != expected != 0 != observed
+        else 0
+    )
+    seen, due = (f"{value:.{3 + min(extra, 12)}g}" if extra else number(value) for value in (observed, expected))
+    side = "high" if observed > expected else "low"
+    return f"Unusually {side} value of {seen} where about {due} was expected ({moment(periods, onset)})"
+
+
+def level_shift(periods: Periods, onset: int, end: int | None, size: float, expected: float, signed: bool) -> str:
+    span = f"since {moment(periods, onset)}"
+    if end is not None:
+        span = f"from {moment(periods, onset)} until {moment(periods, end)}"
+    return f"About {_against(size, expected, signed)} {span}"
+
+
+def zero(periods: Periods, onset: int, expected: float) -> str:
+    return f"Down to zero since {moment(periods, onset)}, where about {number(expected)} was expected"
+
+
+def drift(periods: Periods, onset: int, slope: float) -> str:
+    each = _EACH.get(periods.length, "value" if periods.event else "period")
+    side = "above" if slope > 0 else "below"
+    pace = f"{number(abs(slope))} {'an' if each == 'hour' else 'a'} {each}"
+    return f"Drifting {side} forecast by about {pace} since {moment(periods, onset)}"
+
+
+def variance(periods: Periods, onset: int, ratio: float) -> str:
+    since = moment(periods, onset)
+    if ratio < 0.15:
+        return f"Hardly moving since {since}, as if stuck"
+    if ratio < 1:
+        return f"Much steadier than usual since {since}: about {ratio:.0%} of the usual spread"
+    return f"About {number(round(ratio, 1))} times as erratic as usual since {since}"
+
+
+def pattern(periods: Periods, onset: int, correlation: float) -> str:
+    how = "Running above or below forecast in long stretches" if correlation > 0 else "Swinging up and down in turn"
+    return f"{how} since {moment(periods, onset)}: a pattern that the model does not know"
+
+
+def stale(periods: Periods, onset: int, whole_feed: bool) -> str:
+    return f"No data {'from any series of the feed ' * whole_feed}since {moment(periods, onset)}"
