@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := daemon models monitors numeric
 
-.PHONY: demo test lint install FORCE
+.PHONY: bench demo test lint install FORCE
 
 demo: install
 	$(BIN)/trigg demo
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile
+
+bench: install
+	$(BIN)/python -m pip install --quiet -c constraints.txt river
+	$(BIN)/python -m benchmarks.table
 
 lint: install
 	$(BIN)/ruff check .

@@ -51,6 +51,12 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def _process_table():
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            yield path.read_text().split()
+
+
 def program(name):
     """The path of an installed server. Without it the test is skipped."""
     return shutil.which(name, path=f"{os.environ.get('PATH', '')}:/usr/sbin") or pytest.skip(f"{name} is not installed")
@@ -196,6 +202,11 @@ class Daemon(Process):
             found += page[what]
             cursor = page["next"] if page[what] else None
         return found
+
+    def embedded_broker(self):
+        """The process id of the daemon's only child."""
+        (child,) = (s for s in _process_table() if s[3] == str(self.process.pid) and s[1] == "(nats-server)")
+        return int(child[0])
 
     def ready(self):
         return self.request("/readyz")[0] == 200

@@ -142,6 +142,10 @@ class Link(ABC):
             await self._send_acknowledgements(batch)
             self._acknowledged.set()
 
+    def interrupt(self) -> None:
+        """Make `receive` return now."""
+        self._news.set()
+
     def take_drained(self) -> bool:
         """Whether the broker has been seen without a backlog since the last call."""
         drained, self._drained = self._drained, False
