@@ -16,8 +16,8 @@ from trigg.models.joint.recursion import FORECASTS, MEMBERS, Recursion, body, fo
 from trigg.models.model import Seasons
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
-from trigg.numeric.slicing import slicer
 from trigg.numeric.naming import Named
+from trigg.numeric.slicing import slicer
 
 # The body is these two slots, each member's scale, each model's loss, and the models' rows.
 DISCOUNT, COUNT, SCALES = range(3)
@@ -111,7 +111,7 @@ class Combination(JointModel, frozen=True):
     def _models(self) -> list[JointModel]:
         from trigg.models.joint.registry import joint_model_from  # the registry lists this class
 
-        names = {model if isinstance(model, str) else model.get("name") for model in self.models}
+        names = {model if isinstance(model, str) else str(model.get("name")) for model in self.models}
         if refused := sorted(names & {"combination", "transfer"}):
             raise ValueError(f'"{refused[0]}" cannot be part of a combination')
         return [joint_model_from(model) for model in self.models]

@@ -124,7 +124,7 @@ def term_row(term: Term, source: int, origin: float, times: list[int]) -> Floats
 
 @kernel
 def run_term(term: Floats, inputs: Floats, effects: Floats, foreseen: Floats) -> None:
-    """Step a term through its inputs, noting the effects. `foreseen` turns from the inputs' forecasts to the effects'."""
+    """Step a term through inputs, noting the effects. `foreseen` has forecasts: of inputs, then of effects."""
     for t in range(len(inputs)):
         foreseen[t] = advance(term, foreseen[t] - term[ORIGIN], False)
         effects[t] = advance(term, inputs[t] - term[ORIGIN], True)

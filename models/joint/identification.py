@@ -113,7 +113,7 @@ def _select(output: Floats, inputs: Floats, certain: list[int], longest: int) ->
 
 
 def identify(output: Floats, inputs: Floats, certain: list[int], longest: int) -> list[Term]:
-    """The terms that explain `output`, in its units. Columns in `certain` act at once, and are kept whatever their size.
+    """The terms that explain `output`, in its units. Columns in `certain` act at once, and are always kept.
 
     The series have no season. No delay is over `longest` or a fifth of the history.
     """

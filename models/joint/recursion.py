@@ -4,7 +4,7 @@ As for one series, the row holds coefficients and state alike. It starts with th
 forecast of each member. A row may hold other rows, of a group or of one series.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,7 +91,7 @@ def describe(row: Floats) -> str:
     return recursion.describe(row) if recursion else single.describe(row)
 
 
-def new_row(recursion: Recursion, forecasts: Floats, *body: Floats | list[float]) -> Floats:
+def new_row(recursion: Recursion, forecasts: Floats, *body: Floats | Sequence[float]) -> Floats:
     """A header followed by the pieces of a body, each flattened by rows."""
     pieces = [np.ravel(piece) for piece in body]
     return np.concatenate([[recursion.code, len(forecasts)], forecasts, *pieces], dtype=float)

@@ -17,10 +17,15 @@ SIGNIFICANCE = 0.02  # the chance that a series is tied to any of the others by 
 MOST_LAGS = 12
 
 
+def whitened(history: Floats, seasons: Seasons) -> list[Floats]:
+    """Each column without its season, its wandering and what its own past explains."""
+    return [whiten(changes(y) if wanders(y) else y) for y in adjust(history, seasons)[0].T]
+
+
 def related(history: Floats, seasons: Seasons) -> list[list[int]]:
     """The columns in blocks, such that Haugh's test ties each to another of its block and to none outside it."""
     count, members = history.shape
-    white = [whiten(changes(y) if wanders(y) else y) for y in adjust(history, seasons)[0].T]
+    white = whitened(history, seasons)
     # Many lags can find a long delay but dilute a tie within the period, so both are tried.
     reaches = 1, min(MOST_LAGS, round(math.sqrt(count) / 2))
     level = SIGNIFICANCE / len(reaches) / max(members - 1, 1)

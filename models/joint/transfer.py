@@ -112,6 +112,6 @@ class Transfer(JointModel, frozen=True):
 
 
 def _bridged(values: Floats, forecasts: Floats) -> tuple[Floats, Floats]:
-    """An input with its forecasts for its missing values, and those forecasts. Its first value stands in before both."""
+    """An input with its forecasts for its missing values, and those forecasts, which start at its first value."""
     forecasts = np.where(np.isnan(forecasts), values[np.isfinite(values)][0], forecasts)
     return np.where(np.isnan(values), forecasts, values), forecasts

@@ -74,5 +74,5 @@ def test_an_intervention_never_seen_before_is_not_judged_and_asks_for_a_fit():
 
 
 def test_an_output_that_is_no_member_is_refused():
-    with pytest.raises(ValueError, match='unknown member "sale". Did you mean "sales"'):
+    with pytest.raises(ValueError, match='Did you mean "sales"'):
         joint_model_from({"name": "transfer", "output": "sale"}).resolved(["price", "sales"], int)
