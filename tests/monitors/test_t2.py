@@ -38,7 +38,7 @@ def settled(members, correlation, monitors=None, seed=0, budget=500):
 
 
 def test_the_window_limit_agrees_with_scipy():
-    assert window_limit(3, 79, 0.05) == pytest.approx(REFERENCE["hotelling"][state.LIMIT], rel=1e-7)
+    assert window_limit(3, 79, 0.05) == pytest.approx(REFERENCE["hotelling"]["limit"], rel=1e-7)
 
 
 @pytest.mark.parametrize(("members", "count"), [(1, 9), (3, 20), (3, 500), (50, 58), (50, 500)])
