@@ -33,7 +33,9 @@ class PacketReader:
         while start < len(view):
             try:
                 packet, size = mqtt5.read(view[start:])
-            except (IndexError, ValueError) as error:
+            except (KeyboardInterrupt, MemoryError):
+                raise
+            except BaseException as error:  # IndexError if bytes are lacking, ValueError, or a panic on bad UTF-8
                 size = _size(view[start:])
                 if len(view) - start < min(size, MAX_PACKET):
                     break
@@ -66,7 +68,7 @@ def _size(view: memoryview) -> int:
         return len(view) + 1
 
 
-def _salvage(view: memoryview, error: Exception) -> mqtt5.PublishPacket:
+def _salvage(view: memoryview, error: BaseException) -> mqtt5.PublishPacket:
     """A message that is too large, or whose properties the codec refuses. Unacknowledged, it would come for ever."""
     if view[0] >> 4 != _PUBLISH:
         raise ValueError(str(error))

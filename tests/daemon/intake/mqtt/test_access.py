@@ -1,0 +1,111 @@
+"""TLS, client certificates, passwords and the choice of protocol, against real brokers."""
+
+import subprocess
+
+import pytest
+
+from tests.servers import Mosquitto, free_port, program
+from trigg.daemon.config.broker import address_of
+from trigg.daemon.config.errors import InputError
+from trigg.daemon.config.load import parse_config
+from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.intake.mqtt.connect import connect
+from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
+from trigg.daemon.intake.mqtt.link import LinkError, Outgoing
+
+links = pytest.mark.parametrize(("scheme", "protocol"), [("mqtts", "5"), ("mqtts", "3.1.1"), ("wss", "auto")])
+
+
+@pytest.fixture(scope="module")
+def secure(tmp_path_factory):
+    """The folder of the certificates, and the ports by scheme and whether a client certificate is required."""
+    folder = tmp_path_factory.mktemp("tls")
+    for name, signer in (("ca", ""), ("server", "ca"), ("client", "ca")):
+        command = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key -out {name}.crt"
+        signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
+        extra = signed if signer else "-addext keyUsage=keyCertSign"
+        arguments = f"{command} -subj /CN={name} {extra}".split()
+        subprocess.run([program("openssl"), *arguments], cwd=folder, check=True, capture_output=True)
+    ports = {(scheme, required): free_port() for scheme in ("mqtts", "wss") for required in (False, True)}
+    settings = "allow_anonymous true\n" + "".join(
+        f"listener {port} 127.0.0.1\nprotocol {'websockets' if scheme == 'wss' else 'mqtt'}\nsocket_domain ipv4\n"
+        f"cafile ca.crt\ncertfile server.crt\nkeyfile server.key\nrequire_certificate {str(required).lower()}\n"
+        for (scheme, required), port in ports.items()
+    )
+    with Mosquitto(folder, settings):
+        yield folder, ports
+
+
+async def works(mqtt, embedded=None):
+    """Connects, publishes, and returns the link's name."""
+    link = await connect(mqtt, embedded, b"")
+    try:
+        assert await link.subscribe(["data/#"]) == []
+        assert await link.publish([Outgoing("out", b"1")]) == []
+    finally:
+        await link.close()
+    return link.protocol
+
+
+async def fails(mqtt):
+    with pytest.raises(LinkError) as caught:
+        await works(mqtt)
+    return caught.value
+
+
+@links
+async def test_the_brokers_certificate_and_name_are_verified_by_default(secure, scheme, protocol):
+    folder, ports = secure
+    url, ca = f"{scheme}://127.0.0.1:{ports[scheme, False]}", str(folder / "ca.crt")
+    assert "not trusted" in str(await fails(Mqtt(url=url, protocol=protocol)))
+    misnamed = Mqtt(url=url.replace("127.0.0.1", "localhost"), protocol=protocol, ca_file=ca)
+    assert (await fails(misnamed)).reason == "tls"
+    await works(Mqtt(url=url, protocol=protocol, ca_file=ca))
+    await works(Mqtt(url=url, protocol=protocol, verify=False))
+
+
+@links
+async def test_a_client_certificate_opens_a_listener_that_requires_one(secure, scheme, protocol):
+    folder, ports = secure
+    settings = {"url": f"{scheme}://127.0.0.1:{ports[scheme, True]}", "protocol": protocol}
+    settings["ca_file"] = str(folder / "ca.crt")
+    await fails(Mqtt(**settings))
+    assert "missing.crt" in str(await fails(Mqtt(**settings, cert_file="missing.crt")))
+    await works(Mqtt(**settings, cert_file=str(folder / "client.crt"), key_file=str(folder / "client.key")))
+
+
+async def test_mqtt_5_is_the_default_where_the_broker_speaks_it(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        assert await works(Mqtt(url=broker.url)) == "MQTT 5"
+
+
+async def test_the_embedded_broker_asks_for_its_password_and_leaves_it_nowhere(tmp_path):
+    password = '$pä"ss\\word #1'
+    broker = EmbeddedBroker(Mqtt(listen="127.0.0.1:0", username="shop", password=password), tmp_path)
+    await broker.start()
+    try:
+        url = str(address_of(broker.mqtt))
+        assert await works(broker.mqtt, broker) == "embedded"
+        assert await works(Mqtt(url=url, client_id="a", username="shop", password=password)) == "MQTT 3.1.1"
+        assert (await fails(Mqtt(url=url, client_id="b"))).reason == "credentials"
+        assert (await fails(Mqtt(url=url, client_id="c", username="shop", password="guess"))).reason == "credentials"
+        assert not [path for path in tmp_path.rglob("*") if path.is_file() and b"word #1" in path.read_bytes()]
+    finally:
+        await broker.stop()
+
+
+@pytest.mark.parametrize(
+    ("lines", "advice"),
+    [
+        ('listen = "0.0.0.0:1883"', "needs a username and a password"),
+        ('listen = ":1883"\nusername = "a"', "needs a username and a password"),
+        ('url = "mqtt://a:hunter2/x@host"', "under its own key"),
+        ('url = "http://a:hunter2@host"', "mqtts://"),
+        ('url = "mqtt://host"\npassword = "hunter2"', "needs a username"),
+        ('url = "mqtt://a:hunter2@host"\nca_file = "ca.crt"', "apply only to"),
+    ],
+)
+def test_unsafe_or_unclear_settings_are_refused_without_showing_a_secret(lines, advice):
+    with pytest.raises(InputError, match=advice) as caught:
+        parse_config(f"[mqtt]\n{lines}", check_engine=False)
+    assert "hunter2" not in str(caught.value)
