@@ -18,7 +18,8 @@ PAYLOADS: dict[str, Callable[[int], object]] = {
     "ISO time": lambda i: {"time": datetime.fromtimestamp(NOW - i, UTC).isoformat(), "value": i / 7},
     "epoch time": lambda i: {"time": NOW - i, "value": i / 7},
     "bare number": lambda i: i / 7,
-    "local time, text value": lambda i: {"time": "2025-03-01 08:00:00", "value": str(i)},
+    "local time": lambda i: {"time": "2025-03-01 08:00:00", "value": i / 7},
+    "number as text": lambda i: {"time": NOW - i, "value": str(i)},
 }
 
 

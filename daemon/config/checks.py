@@ -10,6 +10,7 @@ from trigg.daemon.config.labels import check_name, label_names, value_paths
 from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config, FeedConfig
 from trigg.daemon.config.topics import TopicPattern
+from trigg.daemon.engine.records import Configure
 from trigg.daemon.engine.settings import Feed, Group
 from trigg.numeric.naming import unknown
 
@@ -34,10 +35,9 @@ def check_config(config: Config) -> None:
 
 def check_settings(feeds: tuple[Feed, ...], groups: tuple[Group, ...]) -> None:
     """Raise ValueError if the engine would refuse these."""
-    from trigg.daemon.engine.periods import Periods
+    from trigg.daemon.engine.engine import Engine  # slow to import
 
-    for feed in feeds:
-        Periods(feed.period, feed.timezone)
+    Engine().check(Configure(feeds, groups))
 
 
 def check_reading(feed: FeedConfig) -> None:

@@ -86,7 +86,7 @@ def _overlap(a: list[str], b: list[str]) -> bool:
 
 
 def _merged(a: list[str], b: list[str]) -> list[str]:
-    levels = []
+    levels: list[str] = []
     for x, y in zip_longest(a, b):
         if "#" in (x, y):
             return [*levels, "#"]

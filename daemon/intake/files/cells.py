@@ -1,5 +1,6 @@
 """Telling from a sample what a cell, and a column, holds."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,6 +9,8 @@ from enum import Enum
 
 from trigg.daemon.intake.files.dates import CLOCK, parse_date
 from trigg.daemon.intake.values import ValueReader
+
+_CODE = re.compile(r"0[0-9]{2,}")  # an identifier; a month or an hour may be 07
 
 
 class Kind(Enum):
@@ -34,6 +37,8 @@ class Classifier:
             with suppress(ValueError):
                 datetime.strptime(cell[:200], self._pattern)
                 return Kind.DATE
+        if _CODE.fullmatch(cell):
+            return Kind.TEXT
         for decimal in ".,":
             if (number := self._values.from_text(cell, decimal)) is not None:
                 return Kind.NUMBER if number == number else Kind.EMPTY

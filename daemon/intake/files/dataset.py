@@ -10,7 +10,7 @@ from trigg.daemon.engine.records import Close, Observations
 from trigg.daemon.engine.settings import Feed, Group
 from trigg.numeric.arrays import Floats, Ints
 
-CHUNK = 2**16
+CHUNK = 2**15
 
 
 @dataclass

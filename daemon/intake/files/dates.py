@@ -3,7 +3,7 @@
 import functools
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
 Readings = tuple[datetime | None, datetime | None]
 """With the day first and with the month first. They are the same where the order is plain."""
@@ -70,7 +70,7 @@ def parse_date(text: str) -> Readings:
     days = _days(clock["date"] if clock else text)
     with suppress(ValueError, OverflowError):
         since_midnight, zone = _time_of_day(clock) if clock else (timedelta(), None)
-        first, second = (day and datetime(day.year, day.month, day.day, tzinfo=zone) + since_midnight for day in days)
+        first, second = (datetime.combine(day, time(), zone) + since_midnight if day else None for day in days)
         return first, second
     return None, None
 

@@ -45,8 +45,9 @@ def _fit(lines: list[str], delimiter: str, classifier: Classifier) -> tuple[int,
         rows = list(csv.reader((line[:2000] for line in lines), delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return -1, 0
-    typed = sum(len(cell) + 1 for row in rows for cell in row if classifier.kind(cell) not in (Kind.TEXT, Kind.EMPTY))
-    return typed, sum(len(row) > 1 for row in rows)
+    split = [row for row in rows if len(row) > 1]
+    typed = sum(len(cell) + 1 for row in split for cell in row if classifier.kind(cell) not in (Kind.TEXT, Kind.EMPTY))
+    return typed, len(split)
 
 
 def _blocks(lines: Iterator[str], delimiter: str) -> Iterator[Block]:

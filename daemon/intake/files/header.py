@@ -1,8 +1,9 @@
 """Finding the header of a table, which may lie under a title, or be absent."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import TIME_NAMES, VALUE_NAMES, Classifier, Kind, folded
@@ -96,7 +97,7 @@ def _locate(
         names = set(map(folded, rows[position])) - {""}
         return len(names & expected), len(names), len(names & usual), position
 
-    if data < len(rows) and Kind.DATE not in columns and _ends_in_years(rows[data]):
+    if data < len(rows) - 1 and Kind.DATE not in columns and _ends_in_years(rows[data]):
         return data, data + 1
     above = [n for n in range(data) if (n in full or likeness(n)[0]) and 2 * _extent(rows[n]) > _extent(rows[-1])]
     position = max(above, key=likeness, default=data if options.header else None)
@@ -113,10 +114,11 @@ def _is_data(kinds: list[Kind], columns: list[Kind]) -> bool:
 
 def _ends_in_years(row: Row) -> bool:
     """A header of years, or of months as 202501, looks like a row of numbers."""
-    last = [cell.strip() for cell in row[: _extent(row)][-3:]]
-    if not all(cell.isdecimal() and len(cell) in (4, 6, 8) and cell[:2] in ("19", "20") for cell in last):
+    last = [cell.strip() for cell in row[1 : _extent(row)][-3:]]
+    if len(last) < 2 or not all(re.fullmatch(r"(19|20)[0-9]{2}([0-9]{2}){0,2}", cell) for cell in last):
         return False
-    return len(last) == 3 and 1 in (abs(int(last[1]) - int(last[0])), abs(int(last[2]) - int(last[1])))
+    steps = [abs(int(later) - int(earlier)) for earlier, later in pairwise(last)]
+    return set(steps) == {1} or (len(last[0]) > 4 and 1 in steps)
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """Reading a whole file into a dataset."""
 
-import gzip
 import lzma
 import re
 import zlib
@@ -54,7 +53,9 @@ def read_file(
         raise InputError(f"{name}{joint} {text}{'' if text.endswith(('.', '?')) else '.'}") from None
     except UnicodeError as error:
         raise InputError(f"{name}: the text is damaged, or not in one encoding ({error}). Try --encoding.") from None
-    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "errno", None):  # the system's fault, not the file's
+            raise
         raise InputError(f"{name}: the compressed file is damaged or cut short ({error}).") from None
 
 
@@ -136,5 +137,5 @@ class _Reading:
         notes = [f"Inferred: {'; '.join(self._inferred)}."] * bool(self._inferred) + self._notes
         data = Dataset(feed, names, list(keys), series, collected.times, collected.values, collected.ids, notes=notes)
         if self._options.ids_as_text and data.ids is not None:
-            data.ids, data.id_texts = None, list(map(str, data.ids))
+            data.id_texts, data.ids = list(map(str, data.ids)), None
         return data

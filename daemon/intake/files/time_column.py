@@ -19,7 +19,7 @@ from trigg.daemon.intake.times import EPOCH, LOCAL_EPOCH, MICROSECOND, RepeatedH
 from trigg.numeric.arrays import Ints
 
 BAD = np.iinfo(np.int64).min
-_COUNT = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?(?:[eE]\+?[0-9]{1,2})?")
+_COUNT = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = (3000, 80_000)  # 1908 to 2119
 _Parsed = tuple[int, int, bool]  # by the day first, by the month first, and whether those are by a local clock
@@ -109,6 +109,8 @@ class TimeColumn:
             return f"{where} does not fit --time-format {quoted(self._format)}"
         if self._known.get(cell, (BAD, BAD))[1 - order] != BAD:
             return f"{where} is not a date with the {('day', 'month')[order]} first"
+        if re.fullmatch(r"[0-9.,]+E\+[0-9]+", cell.strip()):
+            return f"{where} has lost its digits in a spreadsheet. Export the column as whole numbers"
         example = "s" if _COUNT.fullmatch(cell.strip()) else '"%y-%m-%d %H:%M"'
         return f"{where} is not a date in a known form. For another form, pass --time-format, such as {example}"
 

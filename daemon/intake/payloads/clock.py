@@ -25,7 +25,7 @@ class FeedClock:
     """Reads times for one feed."""
 
     def __init__(self, feed: FeedConfig) -> None:
-        self._zone = ZoneInfo(feed.timezone)
+        self.zone = ZoneInfo(feed.timezone)
         self._path = feed.time
         self._unit = feed.time_format if feed.time_format in EPOCH_UNITS else None
         self._pattern = None if self._unit else feed.time_format
@@ -82,7 +82,7 @@ class FeedClock:
             ) from None
 
     def _placed(self, moment: datetime, key: str, arrival: int) -> int:
-        first, last = instants(moment, self._zone)
+        first, last = instants(moment, self.zone)
         if first == last:
             return first
         by_order = self._repeated.choose(key, first, last)

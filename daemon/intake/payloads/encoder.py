@@ -109,7 +109,7 @@ class Encoder:
         tags = {source: series.labels[name] for name, source in feed.labels.items()} or own
         tags |= {feed.id: identity} if feed.id and identity else {}
         measurement, only = tags.pop(MEASUREMENT_LABEL, feed.name), tags.pop(FIELD_LABEL, "value")
-        names = self._value_paths if feed.value else {None: only}
+        names: dict[str | None, str] = self._value_paths if feed.value else {None: only}
         head = ",".join([_escaped(measurement), *(f"{_escaped(k)}={_escaped(v)}" for k, v in tags.items())])
         fields = ",".join(f"{_escaped(names[field])}={value!r}" for field, value in values.items())
         return f"{head} {fields} {self._time(time, 'ns')}".encode()

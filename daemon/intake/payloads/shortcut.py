@@ -1,10 +1,10 @@
-"""The short way for the commonest message: a bare number, or one JSON number with a count or an offset for its time.
+"""The short way for the commonest message: a bare number, or one JSON number with an ISO 8601 or epoch time.
 
 It takes only what `FeedReader` would read in the same way, and leaves the rest, every fault included, to that.
 """
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import Any
 
 import msgspec
@@ -14,7 +14,7 @@ from trigg.daemon.engine.records import digest
 from trigg.daemon.intake.payloads.clock import SKEW, YEAR
 from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
 from trigg.daemon.intake.payloads.limits import MAX_DEPTH
-from trigg.daemon.intake.times import from_epoch
+from trigg.daemon.intake.times import from_epoch, instants
 
 Shortcut = Callable[[str, bytes, int], Row | None]
 """From a series key, a payload and its time of arrival."""
@@ -42,7 +42,9 @@ def shortcut(reader: FeedReader) -> Shortcut:
                 time = 0 if needs_time else arrival
             elif type(given) is str:
                 moment = from_iso(given)
-                time = round(moment.timestamp() * 1e6) if moment.tzinfo and given[4] == "-" else 0
+                if given[4] != "-":  # digits alone, which may be a count
+                    return None
+                time = round(moment.timestamp() * 1e6) if moment.tzinfo else _local(moment, clock.zone)
             elif unit is None and 1e8 < given < 1e11:
                 time = round(given * 1_000_000)
             else:
@@ -58,6 +60,12 @@ def shortcut(reader: FeedReader) -> Shortcut:
         return key, time, value, 0
 
     return read
+
+
+def _local(moment: datetime, zone: tzinfo) -> int:
+    """The instant, or 0 in the repeated hour."""
+    first, last = instants(moment, zone)
+    return first if first == last else 0
 
 
 def _is_plain(payload: bytes) -> bool:

@@ -1,0 +1,50 @@
+"""`trigg replay`: the daemon's engine over a file."""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from trigg.daemon.cli.file_options import Source, file_command
+from trigg.daemon.cli.output_files import STDOUT, check_outputs, output
+from trigg.daemon.cli.progress import progress
+from trigg.daemon.cli.replay_summary import Summary
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.records import Observations
+from trigg.daemon.intake.files.steps_file import StepsFile
+
+
+@file_command
+def command(
+    source: Source,
+    steps: Annotated[Path | None, typer.Option(metavar="CSV", help="Write each period of each series here.")] = None,
+    events: Annotated[Path | None, typer.Option(metavar="JSONL", help="Write the alarms and refits here.")] = None,
+) -> None:
+    """Forecast and monitor the series in a file, just as the daemon would have.
+
+    Columns and a period that are not given are inferred and reported. An output named - is standard output.
+    """
+    check_outputs(source.path, steps, events)
+    data = source.read()
+    engine = Engine([data.feed], data.groups, keep_steps=steps is not None)
+    summary, done = Summary(), 0
+    with ExitStack() as stack:
+        steps_file = StepsFile(stack.enter_context(output(steps)), data.label_names, data.keys) if steps else None
+        events_file = stack.enter_context(output(events)) if events else None
+        show = stack.enter_context(progress("Replaying", len(data.times)))
+        for record in data.records():
+            engine.apply(record)
+            raised = engine.take_events()
+            summary.add(raised)
+            if events_file:
+                events_file.write(msgspec.json.Encoder().encode_lines(raised).decode())
+            if steps_file:
+                for part in engine.take_steps():
+                    steps_file.write(part)
+            done += len(record.times) if isinstance(record, Observations) else 0
+            show(done)
+    lines = summary.lines(data, engine.feeds[data.feed.name])
+    print(*lines, sep="\n", file=sys.stderr if STDOUT in (steps, events) else sys.stdout)
