@@ -1,9 +1,11 @@
 """The running daemon, as its outputs see it. Every call is made on the event loop."""
 
-from collections.abc import Mapping, Sequence
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
-from typing import Protocol
+from datetime import UTC, datetime
+from typing import Protocol, TypeVar
 
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.engine import Engine
@@ -11,6 +13,7 @@ from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.records import Command
 from trigg.daemon.outputs.vitals import Vitals
 
+T = TypeVar("T")
 Stored = tuple[int, Event]
 """An event and its position in the outbox. Positions start at 1, only rise, and survive a restart."""
 
@@ -26,6 +29,11 @@ class Rejection:
     reason: str
     payload: str
     """Its first few hundred characters."""
+
+    @property
+    def arrival(self) -> str:
+        """The time in ISO 8601."""
+        return datetime.fromtimestamp(self.time, UTC).isoformat(timespec="seconds")
 
 
 class Outbox(Protocol):
@@ -84,3 +92,9 @@ class Source(Outbox, Protocol):
 
     async def submit(self, command: Command) -> None:
         """Journal a command and return once it is applied. Raises OSError if the state cannot be written."""
+
+
+async def read(source: Source, reader: Callable[[Engine], T]) -> T:
+    """What a function makes of the engine. It runs in a thread, so that a large feed does not hold up the loop."""
+    async with source.reading() as engine:
+        return await asyncio.to_thread(reader, engine)

@@ -8,6 +8,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from trigg.daemon.outputs.labels import name_of
+from trigg.daemon.outputs.links import path_of
 from trigg.daemon.outputs.page import words
 
 _HERE = Path(__file__).parent
@@ -35,7 +37,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(inline=_inline, words=words)
+    environment.globals.update(inline=_inline, words=words, path_of=path_of, name_of=name_of)
     environment.filters.update(number=words.number, counted=words.counted, when=words.when)
     return environment
 

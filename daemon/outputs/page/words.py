@@ -1,12 +1,32 @@
 """Numbers, times and diagnoses in plain words."""
 
 import math
-from collections.abc import Mapping
 from datetime import datetime
 
+from trigg.daemon.engine import wording
 from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.settings import Feed
 
 STATES = {"out_of_control": "out of control", "stale": "stale", "warming": "warming up", "in_control": "in control"}
+MONITORS = {
+    "shewhart": "one value far from its forecast",
+    "cusum": "errors adding up on one side",
+    "trigg": "a forecast that lags behind",
+    "brown": "the sum of the errors",
+    "variance": "more or less scatter than usual",
+    "whiteness": "a pattern in the errors",
+    "t2": "the members' errors taken together",
+}
+_PERIODS = {
+    "1s": "second",
+    "1m": "minute",
+    "1h": "hour",
+    "1d": "day",
+    "1w": "week",
+    "1mo": "month",
+    "1q": "quarter",
+    "1y": "year",
+}
 KINDS = {
     "outlier": ("Spike", "Dip", "Outlier"),
     "level_shift": ("Level rose", "Level fell", "Level shifted"),
@@ -25,18 +45,20 @@ def heading(event: Event) -> str:
     return KINDS[event.kind][("up", "down", None).index(event.direction)] if event.kind else event.type.capitalize()
 
 
-def name(labels: Mapping[str, str]) -> str:
-    """A series' labels on one line."""
-    return ", ".join(f"{label}={value}" for label, value in labels.items())
-
-
 def number(value: float | None) -> str:
-    """A value to about three digits, with no whole digit dropped."""
-    if value is None or not math.isfinite(value):
-        return "–"
-    if 100 <= abs(value) < 1e12:
-        return f"{value:,.0f}"
-    return f"{value:.3g}"
+    """A value as an alarm's summary has it, or a dash."""
+    return "–" if value is None or not math.isfinite(value) else wording.number(value)
+
+
+def difference(event: Event) -> str | None:
+    """By how much the observed differs from the expected: as a share, where that means something."""
+    if event.observed is None or event.expected is None or event.kind in ("variance", "pattern", "stockout"):
+        return None
+    change = event.observed - event.expected
+    sign = "+" if change >= 0 else "−"
+    if event.expected > 0 <= event.observed and 0.01 <= abs(change) / event.expected < 10:
+        return f"{sign}{abs(change) / event.expected:.0%}"
+    return sign + number(abs(change))
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:
@@ -51,3 +73,16 @@ def when(time: str | None) -> str:
     moment = datetime.fromisoformat(time)
     clock = f"{moment:, %H:%M:%S}" if moment.second else f"{moment:, %H:%M}" if moment.hour or moment.minute else ""
     return f"{moment.day} {moment:%b %Y}{clock}"
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop."""
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."
+
+
+def cadence(feed: Feed) -> str:
+    """What one period of a feed is."""
+    if feed.period == "event":
+        return "each value as a period"
+    what = {"last": "last value", "min": "lowest value", "max": "highest value", "delta": "increase"}
+    return f"the {what.get(feed.aggregate, feed.aggregate)} of each {_PERIODS.get(feed.period, feed.period)}"

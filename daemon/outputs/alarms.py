@@ -1,0 +1,65 @@
+"""The alarms that are open, as events that carry the present diagnosis."""
+
+import heapq
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.state import Trouble
+from trigg.daemon.engine.views import FeedView
+
+_URGENCY = {"stockout": 2, "outlier": 0}
+"""Any other kind is 1, and a whole feed's silence 3. An outlier is over by the time anyone looks."""
+
+
+class _Ranked(NamedTuple):
+    rank: tuple[int, float]
+    view: FeedView
+    row: int | None
+    trouble: Trouble
+
+
+def open_alarms(engine: Engine, limit: int | None = None) -> list[Event]:
+    """Worst first: by urgency, and then by how many forecast intervals lie between observed and expected."""
+    found = [each for view in engine.feeds.values() for each in _ranked(view)]
+    worst = heapq.nlargest(len(found) if limit is None else limit, found, key=lambda each: each.rank)
+    return [as_event(each.view, each.row, each.trouble) for each in worst]
+
+
+def count_open(view: FeedView) -> int:
+    """How many alarms a feed has open."""
+    return len(view.open_alarms()) + (view.silence is not None)
+
+
+def as_event(view: FeedView, row: int | None, trouble: Trouble) -> Event:
+    """A trouble of a series or, with no row, of the feed. Its id is empty if it has raised no alarm."""
+    return Event(
+        id=trouble.alarm or "",
+        type="alarm",
+        feed=view.name,
+        labels={} if row is None else view.labels(row),
+        time=view.periods.text(trouble.since if trouble.alarm else trouble.onset),
+        onset=view.periods.text(trouble.onset),
+        kind=trouble.kind,
+        direction=trouble.direction,
+        monitor=trouble.monitor,
+        expected=trouble.expected,
+        observed=trouble.observed,
+        summary=trouble.summary,
+        size=trouble.size,
+        series=None if row is None else view.id(row),
+    )
+
+
+def _ranked(view: FeedView) -> Iterator[_Ranked]:
+    if view.silence:
+        yield _Ranked((3, len(view)), view, None, view.silence)
+    alarms = view.open_alarms()
+    latest = view.latest(np.array([row for row, _ in alarms], np.int64))
+    for (row, trouble), width in zip(alarms, (latest.upper - latest.lower).tolist(), strict=True):
+        gap = abs((trouble.observed or 0.0) - (trouble.expected or 0.0))
+        size = gap / width if width > 0 and trouble.kind != "stale" else 1.0
+        yield _Ranked((_URGENCY.get(trouble.kind or "", 1), size), view, row, trouble)

@@ -1,0 +1,65 @@
+"""An HTTP endpoint that takes JSON. Its URL may hold a secret, so it is known by a name and errors never quote it."""
+
+import os
+from dataclasses import dataclass, field
+
+import aiohttp
+import msgspec
+import structlog
+
+from trigg.daemon.outputs.vitals import Vitals
+
+TIMEOUT = 10
+UNACCEPTABLE = (400, 413, 422)
+"""Statuses that are about the body, so that sending it again would only hold up all that follows."""
+
+log = structlog.get_logger()
+
+
+class DeliveryError(Exception):
+    """A failure that is worth another try."""
+
+
+@dataclass
+class Receiver:
+    """Posts to one URL, and counts what fails."""
+
+    name: str
+    url: str = field(repr=False)
+    token: str | None = field(repr=False)
+    session: aiohttp.ClientSession
+    vitals: Vitals
+
+    async def post(self, body: object, headers: dict[str, str] | None = None) -> None:
+        """Return once the receiver has taken the body, or has said that it never will."""
+        headers = {"Content-Type": "application/json", **(headers or {})}
+        if self.token:
+            headers["Authorization"] = f"Bearer {self.token}"
+        try:
+            async with self.session.post(
+                self.url,
+                data=msgspec.json.encode(body),
+                headers=headers,
+                allow_redirects=False,
+                timeout=aiohttp.ClientTimeout(TIMEOUT),
+            ) as response:
+                status = response.status
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            raise DeliveryError(_cause(error)) from None
+        if status in UNACCEPTABLE:
+            self.vitals.delivery_dropped.labels(self.name).inc()
+            log.error("receiver refused an event, which is not sent again", receiver=self.name, status=status)
+        elif not 200 <= status < 300:
+            raise DeliveryError(f"it answered with status {status}")
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, TimeoutError):
+        return f"no answer within {TIMEOUT} s"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return "the TLS handshake failed, or its certificate is not trusted"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "its host name was not found"
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno)
+    return type(error).__name__

@@ -1,0 +1,124 @@
+"""The page. Each view is rendered here in full; its script only fetches it again and sends actions to the API."""
+
+import asyncio
+import re
+from typing import Any
+
+from aiohttp import hdrs, web
+
+from trigg.daemon.outputs import series
+from trigg.daemon.outputs.http import access
+from trigg.daemon.outputs.http.requests import SOURCE, feed_asked_for, series_asked_for, whole
+from trigg.daemon.outputs.page import charts, overview
+from trigg.daemon.outputs.page.render import assets, render
+from trigg.daemon.outputs.source import read
+from trigg.daemon.outputs.status import status
+
+PAGE = 50
+SIGNED_IN_FOR = 30 * 86_400
+
+routes = web.RouteTableDef()
+
+
+def _root(request: web.Request) -> str:
+    """Links are relative, so that a proxy may serve the page under any path."""
+    return "../" * (request.rel_url.raw_path.count("/") - 1) or "./"
+
+
+def _html(text: str, status: int = 200) -> web.Response:
+    return web.Response(body=text.encode(errors="replace"), status=status, content_type="text/html", charset="utf-8")
+
+
+async def _view(request: web.Request, template: str, **context: Any) -> web.Response:
+    source = request.app[SOURCE]
+    common = {
+        "root": _root(request),
+        "problems": list(source.problems()),
+        "asked": dict(request.query),
+        "feeds": {feed.name: feed for feed in source.config.feeds},
+        "has_groups": bool(source.config.groups),
+    }
+    return _html(await asyncio.to_thread(render, template, **common, **context))
+
+
+def refusal(request: web.Request, status: int, message: str) -> web.Response:
+    """A refusal as a browser is shown it. One for want of the token asks for it."""
+    if status == 401:
+        return _sign_in_form(request, request.rel_url.raw_path_qs.lstrip("/"), wrong=False)
+    return _html(render("refusal.html", root=_root(request), status=status, message=message), status)
+
+
+def _sign_in_form(request: web.Request, then: str, *, wrong: bool) -> web.Response:
+    return _html(render("sign_in.html", root=_root(request), then=then, wrong=wrong), 401)
+
+
+@routes.post(access.SIGN_IN)
+async def _sign_in(request: web.Request) -> web.Response:
+    settings, form = request.app[SOURCE].config.http, await request.post()
+    then = str(form.get("then", ""))
+    if not re.fullmatch(r"(\w+(/\w+)?)?(\?[!-~]*)?", then, re.ASCII):  # only ever a view of this page
+        then = ""
+    response = web.Response(status=303, headers={hdrs.LOCATION: f"./{then}"})
+    if settings.token:
+        if not access.same(str(form.get("token", "")).strip(), settings.token):
+            return _sign_in_form(request, then, wrong=True)
+        secure = request.headers.get(hdrs.ORIGIN, "").startswith("https:")
+        name, value = access.session(settings.token)
+        response.set_cookie(name, value, max_age=SIGNED_IN_FOR, httponly=True, samesite="Lax", secure=secure)
+    return response
+
+
+@routes.get("/static/{name}")
+async def _static(request: web.Request) -> web.FileResponse:
+    if (path := assets().get(request.match_info["name"])) is None:
+        raise web.HTTPNotFound
+    return web.FileResponse(path, headers={hdrs.CACHE_CONTROL: "no-cache"})
+
+
+@routes.get("/")
+async def _overview(request: web.Request) -> web.Response:
+    source, skip = request.app[SOURCE], whole(request, "skip") or 0
+    cards = await read(source, lambda engine: overview.alarm_cards(engine, skip, overview.CARDS))
+    return await _view(
+        request,
+        "overview.html",
+        status=await status(source),
+        cards=cards,
+        skip=skip,
+        page=overview.CARDS,
+        events=[event for _, event in await source.events(limit=6, newest_first=True)],
+        example=overview.first_publication(source.config),
+    )
+
+
+@routes.get("/series")
+async def _series_list(request: web.Request) -> web.Response:
+    feed, skip = feed_asked_for(request), whole(request, "skip") or 0
+    query, state = request.query.get("q", ""), request.query.get("state")
+    found = await read(request.app[SOURCE], lambda engine: overview.listing(engine, feed, state, query, skip, PAGE))
+    return await _view(request, "series_list.html", found=found, skip=skip, page=PAGE)
+
+
+@routes.get("/series/{id}")
+async def _one_series(request: web.Request) -> web.Response:
+    source = request.app[SOURCE]
+    shown = await read(source, lambda engine: series.detail(*series_asked_for(request, engine)))
+    events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
+    drawn = await asyncio.to_thread(charts.of_series, shown, events, everything="all" in request.query)
+    return await _view(request, "series.html", series=shown, events=events, charts=drawn)
+
+
+@routes.get("/events")
+async def _events(request: web.Request) -> web.Response:
+    stored = await request.app[SOURCE].events(
+        limit=PAGE + 1, cursor=whole(request, "before"), newest_first=True, feed=feed_asked_for(request)
+    )
+    older = stored[PAGE - 1][0] if len(stored) > PAGE else None
+    return await _view(request, "events.html", events=[event for _, event in stored[:PAGE]], older=older)
+
+
+@routes.get("/rejected")
+async def _rejected(request: web.Request) -> web.Response:
+    source = request.app[SOURCE]
+    total = sum(counts.get("rejected", 0) for counts in source.observations().values())
+    return await _view(request, "rejected.html", rejections=list(source.rejections()), total=total)

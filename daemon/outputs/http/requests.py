@@ -1,0 +1,44 @@
+"""Reading a request's parameters, and answering in JSON."""
+
+import re
+
+import msgspec
+from aiohttp import web
+
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.views import FeedView
+from trigg.daemon.outputs import series
+from trigg.daemon.outputs.http.access import Refusal
+from trigg.daemon.outputs.source import Source
+from trigg.numeric.naming import unknown
+
+SOURCE: web.AppKey[Source] = web.AppKey("source")
+
+
+def answer(body: object, status: int = 200) -> web.Response:
+    """JSON, in which a number that is not finite is null."""
+    return web.Response(body=msgspec.json.encode(body) + b"\n", status=status, content_type="application/json")
+
+
+def whole(request: web.Request, name: str, least: int = 0) -> int | None:
+    """A parameter that is a whole number. An empty one counts as not given."""
+    if not (given := request.query.get(name)):
+        return None
+    if not re.fullmatch(r"[0-9]{1,18}", given) or int(given) < least:
+        raise Refusal(400, f'"{name}" must be a whole number of at least {least}.')
+    return int(given)
+
+
+def feed_asked_for(request: web.Request) -> str | None:
+    """The parameter `feed`, if it is given."""
+    name, known = request.query.get("feed"), [feed.name for feed in request.app[SOURCE].config.feeds]
+    if name and name not in known:
+        raise Refusal(404, unknown("feed", name, known))
+    return name or None
+
+
+def series_asked_for(request: web.Request, engine: Engine) -> tuple[FeedView, int]:
+    """The feed and row of the series whose id is in the path."""
+    if (found := series.find(engine, request.match_info["id"])) is None:
+        raise Refusal(404, "There is no series with this id. It may have been forgotten, or dropped when idle.")
+    return found

@@ -1,0 +1,133 @@
+"""What the views of many series show: alarms with a sketch of each, lists, and how to send a first value."""
+
+import json
+import re
+import shlex
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from trigg.daemon.config.broker import address_of
+from trigg.daemon.config.labels import value_paths
+from trigg.daemon.config.paths import parse_path
+from trigg.daemon.config.schema import Config, FeedConfig
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.lifecycle import STATES
+from trigg.daemon.engine.steps import Steps
+from trigg.daemon.outputs import series
+from trigg.daemon.outputs.alarms import as_event, open_alarms
+from trigg.daemon.outputs.page.charts import first_since
+
+CARDS = 20
+SKETCHED = 42
+_CONCERN = np.array([{"out_of_control": 3, "stale": 2, "in_control": 1, "warming": 0}[state] for state in STATES])
+
+
+class Sketch(NamedTuple):
+    """The points of two SVG lines in a square of 100: before the onset, and from it."""
+
+    before: str
+    since: str
+
+
+class Listing(NamedTuple):
+    """A page of series, how many there are in all, and the alarms on their feeds as a whole."""
+
+    series: list[dict[str, Any]]
+    total: int
+    silences: list[Event]
+
+
+def alarm_cards(engine: Engine, skip: int, limit: int) -> list[tuple[Event, Sketch | None]]:
+    """A page of the open alarms, worst first."""
+    cards = []
+    for alarm in open_alarms(engine, skip + limit)[skip:]:
+        view = engine.feeds[alarm.feed]
+        row = view.find(alarm.series) if alarm.series else None
+        cards.append((alarm, None if row is None else _sketch(view.history(row), alarm)))
+    return cards
+
+
+def _sketch(history: Steps, alarm: Event) -> Sketch | None:
+    onset = first_since(history, alarm.onset or alarm.time)
+    first = max(0, len(history) - min(max(SKETCHED, 2 * (len(history) - onset)), 10 * SKETCHED))
+    values = history.value[first:]
+    places = np.flatnonzero(np.isfinite(values))
+    if len(places) < 2:
+        return None
+    known = values[places]
+    heights = 96 - 92 * (known - known.min()) / (np.ptp(known) or 1)
+    points = [f"{100 * place / (len(values) - 1):.1f},{y:.1f}" for place, y in zip(places, heights, strict=True)]
+    split = int(np.searchsorted(places, onset - first))
+    return Sketch(" ".join(points[:split]), " ".join(points[max(split - 1, 0) :]))
+
+
+def listing(engine: Engine, feed: str | None, state: str | None, query: str, skip: int, limit: int) -> Listing:
+    """A page of the series that match, by state and then by how near they are to signalling."""
+    best, silences, total = [], [], 0
+    for view in engine.feeds.values():
+        if feed in (None, view.name):
+            silences += [as_event(view, None, view.silence)] if view.silence else []
+            rows = series.search(view, query)
+            if state in STATES:
+                rows = rows[view.states(rows) == STATES.index(state)]
+            total += len(rows)
+            concern = 100 * _CONCERN[view.states(rows)] + np.nan_to_num(view.latest(rows).score)  # a score is under 66
+            order = np.argsort(-concern, kind="stable")[: skip + limit]
+            best += [(rank, view, row) for rank, row in zip(concern[order].tolist(), rows[order].tolist(), strict=True)]
+    best.sort(key=lambda each: -each[0])
+    shown = []
+    for _, view, row in best[skip : skip + limit]:
+        latest = view.latest(np.array([row]))._asdict()
+        shown.append(series.brief(view, row) | {name: float(column[0]) for name, column in latest.items()})
+    return Listing(shown, total, silences)
+
+
+def first_publication(config: Config) -> str:
+    """A command that sends a value to the first feed. It holds no credentials."""
+    if not config.feeds:
+        return ""
+    feed, address = config.feeds[0], address_of(config.mqtt)
+    host = "localhost" if address.host in ("0.0.0.0", "::") else address.host
+    topic = re.sub(r"[+#]|\{[^}]*\}", "test", feed.topic)
+    return shlex.join(
+        ["mosquitto_pub", "-h", host, "-p", str(address.port), "-q", "1", "-t", topic, "-m", _payload(feed)]
+    )
+
+
+def _payload(feed: FeedConfig) -> str:
+    if feed.format in ("influx", "senml"):
+        return "test value=42" if feed.format == "influx" else '[{"n": "test", "v": 42}]'
+    fields: dict[str | None, object] = dict.fromkeys(value_paths(feed).values(), 42)
+    fields |= {path: "test" for path in (*feed.labels.values(), feed.id) if path}
+    if feed.time:
+        fields[feed.time] = _now(feed.time_format)
+    if fields == {"value": 42} and not feed.records:
+        return "42"
+    record = None
+    for path, value in fields.items():
+        record = _put(record, parse_path(str(path)), value)
+    return json.dumps(_put(None, parse_path(feed.records), [record]) if feed.records else record, ensure_ascii=False)
+
+
+def _now(time_format: str | None) -> str | int:
+    now = datetime.now(UTC).replace(second=0, microsecond=0)
+    if time_format in (units := ("s", "ms", "us", "ns")):
+        return int(now.timestamp()) * int(1000 ** units.index(time_format))
+    return now.strftime(time_format) if time_format else now.isoformat()
+
+
+def _put(into: Any, path: Sequence[str | int], value: object) -> object:
+    """A JSON value like `into`, with a value at the end of a path."""
+    if not path:
+        return value
+    if isinstance(step := path[0], str):
+        fields = into if isinstance(into, dict) else {}
+        return fields | {step: _put(fields.get(step), path[1:], value)}
+    items = into if isinstance(into, list) else []
+    items += [0] * ((step + 1 if step >= 0 else -step) - len(items))
+    items[step] = _put(items[step], path[1:], value)
+    return items

@@ -1,0 +1,106 @@
+"""Finding series, and all that is shown of one. What is returned stays good after the engine has moved on."""
+
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.outlook import Forecasts
+from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.views import FeedView
+from trigg.daemon.outputs.alarms import as_event
+from trigg.numeric.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Detail:
+    """One series in full."""
+
+    id: str
+    feed: Feed
+    labels: dict[str, str]
+    state: str
+    model: str
+    description: str
+    history: Steps
+    forecast: Forecasts
+    """With one dimension, the lead. Empty until there is a forecast."""
+    signals: dict[str, float]
+    troubles: list[Event]
+    muted_until: str | None
+
+
+def find(engine: Engine, series_id: str) -> tuple[FeedView, int] | None:
+    """The feed and row of the series with this id."""
+    return next(((view, row) for view in engine.feeds.values() if (row := view.find(series_id)) is not None), None)
+
+
+def brief(view: FeedView, row: int) -> dict[str, Any]:
+    """A series as a list has it."""
+    return {
+        "id": view.id(row),
+        "feed": view.name,
+        "labels": view.labels(row),
+        "state": view.state(row),
+        "model": view.model(row),
+    }
+
+
+def detail(view: FeedView, row: int) -> Detail:
+    """A series as its own page has it."""
+    rows, muted = np.array([row]), view.muted_until(row)
+    ahead = view.forecasts(rows)
+    known = np.isfinite(ahead.value)
+    return Detail(
+        id=view.id(row),
+        feed=view.settings,
+        labels=view.labels(row),
+        state=view.state(row),
+        model=view.model(row),
+        description=view.describe(row),
+        history=view.history(row),
+        forecast=Forecasts(ahead.times[known], ahead.value[known], ahead.lower[known], ahead.upper[known]),
+        signals=dict(zip(view.monitors, view.signals(rows)[0].tolist(), strict=True)),
+        troubles=[as_event(view, row, trouble) for trouble in view.troubles(row)],
+        muted_until=None if muted is None else view.periods.text(muted),
+    )
+
+
+def with_labels(view: FeedView, labels: Iterable[tuple[str, str]]) -> Ints:
+    """The rows of the series that have all these labels."""
+    keys, rows = view.keys, view.rows().tolist()
+    for name, value in labels:
+        pair = msgspec.json.encode({name: value}).decode()[1:-1]  # as it stands in a key
+        rows = [row for row in rows if pair in keys[row]]
+    return np.array(rows, np.int64)
+
+
+def search(view: FeedView, query: str) -> Ints:
+    """The rows that match every term: `name=value` exactly, and any other as part of a label or the feed's name."""
+    terms = _terms(query)
+    if not terms:
+        return view.rows()
+    exact = [term.partition("=")[::2] for term in terms if term.partition("=")[0].isidentifier() and "=" in term]
+    keys, rows = view.keys, with_labels(view, exact).tolist()
+    for term in terms:
+        if term.partition("=")[::2] not in exact and term.casefold() not in view.name.casefold():
+            part = msgspec.json.encode(term).decode()[1:-1].casefold()
+            rows = [row for row in rows if part in keys[row].casefold()]
+    return np.array(rows, np.int64)
+
+
+def _terms(query: str) -> list[str]:
+    """Words, or phrases in double quotes. Commas part them too, so that a series' name can be pasted in."""
+    lexer = shlex.shlex(query, posix=True)
+    lexer.whitespace, lexer.whitespace_split = " \t\r\n,", True
+    lexer.quotes, lexer.escape, lexer.commenters = '"', "", ""
+    try:
+        return list(lexer)
+    except ValueError:
+        return query.split()
