@@ -1,0 +1,18 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - rules.yml
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: [alertmanager:9093]
+
+scrape_configs:
+  - job_name: trigg
+    authorization:
+      credentials_file: /run/secrets/trigg_token
+    static_configs:
+      - targets: [trigg:9847]

@@ -1,0 +1,95 @@
+# These rules expect Trigg's scrape job to be named "trigg".
+groups:
+  - name: trigg-alarms
+    rules:
+      # Leave this one out if Trigg sends to Alertmanager itself, or each alarm arrives twice.
+      - alert: TriggAlarm
+        expr: trigg_alarm_info
+        labels:
+          severity: warning
+          # A change of label makes a new alert, and a diagnosis may change as values come: what began as an outlier
+          # proves to be a shift. So the labels that follow it are emptied, which drops them.
+          kind: '{{ if match "stale|stockout" $labels.kind }}{{ $labels.kind }}{{ end }}'
+          alarm_summary: ""
+          alarm_url: ""
+        annotations:
+          summary: "{{ $labels.series_name }}: {{ $labels.alarm_summary }}"
+          url: "{{ $labels.alarm_url }}"
+
+  - name: trigg-daemon
+    rules:
+      - alert: TriggDown
+        expr: up{job="trigg"} == 0 or absent(up{job="trigg"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Trigg does not answer, so no series is being watched.
+
+      - alert: TriggDisconnected
+        expr: trigg_mqtt_connected == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Trigg is not subscribed to its broker. /readyz says why.
+
+      - alert: TriggCannotWrite
+        expr: trigg_state_writable == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Trigg cannot write its state and has stopped taking messages. Check its disk.
+
+      - alert: TriggRejecting
+        expr: |
+          sum without (outcome) (rate(trigg_observations_total{outcome="rejected"}[10m]))
+          / sum without (outcome) (rate(trigg_observations_total[10m])) > 0.01
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of feed {{ $labels.feed }} is rejected. Trigg's page lists the reasons."
+
+      - alert: TriggLateData
+        expr: |
+          sum without (outcome) (rate(trigg_observations_total{outcome="late"}[1h]))
+          / sum without (outcome) (rate(trigg_observations_total[1h])) > 0.05
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of feed {{ $labels.feed }} comes after its period has closed. Raise the feed's grace."
+
+      - alert: TriggFallingBehind
+        expr: histogram_quantile(0.9, rate(trigg_commit_lag_seconds_bucket[5m])) > 2.5
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Messages wait for seconds before they are committed, and the broker's queue may be growing.
+
+      - alert: TriggFitsFallingBehind
+        expr: trigg_fit_queue > 100 and trigg_fit_queue >= trigg_fit_queue offset 15m
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: The queue of fits is not shrinking. A series raises no alarm while it waits there.
+
+      - alert: TriggDeliveryFailing
+        expr: rate(trigg_delivery_failures_total[2m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Trigg cannot deliver to {{ $labels.receiver }}. Its log has the cause.
+
+      - alert: TriggReloadRefused
+        expr: trigg_config_reload_successful == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Trigg refused its new configuration and is running on the old one. Run trigg check.

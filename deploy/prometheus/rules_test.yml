@@ -1,0 +1,114 @@
+# promtool test rules deploy/prometheus/rules_test.yml
+rule_files: [rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: an alarm fires at once with its summary and link, and ends with its episode
+    interval: 1m
+    input_series:
+      - series: 'trigg_alarm_info{feed="sales", sku="tea", kind="level_shift", series_name="sku=tea", alarm_summary="About 45% below forecast", alarm_url="http://trigg/series/1f"}'
+        values: _ 1 1 stale
+      - series: 'trigg_alarm_info{feed="tills", kind="stale", series_name="tills", alarm_summary="No data"}'
+        values: _ _ _ _ 1
+    alert_rule_test:
+      - { eval_time: 0m, alertname: TriggAlarm }
+      - eval_time: 1m
+        alertname: TriggAlarm
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: sales, sku: tea, series_name: sku=tea }
+            exp_annotations: { summary: "sku=tea: About 45% below forecast", url: "http://trigg/series/1f" }
+      - { eval_time: 3m, alertname: TriggAlarm }
+      - eval_time: 4m
+        alertname: TriggAlarm
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: tills, kind: stale, series_name: tills }
+            exp_annotations: { summary: "tills: No data", url: "" }
+
+  - name: a restart is not an outage, but two minutes down is
+    interval: 1m
+    input_series:
+      - { series: 'up{job="trigg"}', values: 1 0 1 0 0 0 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: TriggDown }
+      - eval_time: 5m
+        alertname: TriggDown
+        exp_alerts: &down
+          - exp_labels: { severity: critical, job: trigg }
+            exp_annotations: { summary: "Trigg does not answer, so no series is being watched." }
+
+  - name: a target that has vanished is down
+    interval: 1m
+    alert_rule_test:
+      - { eval_time: 5m, alertname: TriggDown, exp_alerts: *down }
+
+  - name: faults that last fire
+    interval: 1m
+    input_series:
+      - { series: trigg_mqtt_connected, values: 1x4 0x40 }
+      - { series: trigg_state_writable, values: 1x4 0x40 }
+      - { series: trigg_config_reload_successful, values: 1x4 0x40 }
+      - { series: trigg_fit_queue, values: 200+10x45 }
+      - { series: 'trigg_delivery_failures_total{receiver="webhook/ops"}', values: 0+2x45 }
+      - { series: 'trigg_observations_total{feed="sales", outcome="accepted"}', values: 0+65x45 }
+      - { series: 'trigg_observations_total{feed="sales", outcome="rejected"}', values: 0+25x45 }
+      - { series: 'trigg_observations_total{feed="sales", outcome="late"}', values: 0+10x45 }
+      - { series: 'trigg_commit_lag_seconds_bucket{le="2.5"}', values: 0+10x45 }
+      - { series: 'trigg_commit_lag_seconds_bucket{le="10.0"}', values: 0+100x45 }
+      - { series: 'trigg_commit_lag_seconds_bucket{le="+Inf"}', values: 0+100x45 }
+    alert_rule_test:
+      - { eval_time: 6m, alertname: TriggDisconnected }
+      - eval_time: 7m
+        alertname: TriggDisconnected
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: Trigg is not subscribed to its broker. /readyz says why. }
+      - eval_time: 6m
+        alertname: TriggCannotWrite
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: Trigg cannot write its state and has stopped taking messages. Check its disk. }
+      - eval_time: 10m
+        alertname: TriggReloadRefused
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: Trigg refused its new configuration and is running on the old one. Run trigg check. }
+      - eval_time: 40m
+        alertname: TriggRejecting
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: sales }
+            exp_annotations: { summary: 25% of feed sales is rejected. Trigg's page lists the reasons. }
+      - eval_time: 40m
+        alertname: TriggLateData
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: sales }
+            exp_annotations: { summary: 10% of feed sales comes after its period has closed. Raise the feed's grace. }
+      - eval_time: 40m
+        alertname: TriggFallingBehind
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Messages wait for seconds before they are committed, and the broker's queue may be growing." }
+      - eval_time: 40m
+        alertname: TriggFitsFallingBehind
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The queue of fits is not shrinking. A series raises no alarm while it waits there. }
+      - eval_time: 40m
+        alertname: TriggDeliveryFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, receiver: webhook/ops }
+            exp_annotations: { summary: Trigg cannot deliver to webhook/ops. Its log has the cause. }
+
+  - name: a stray bad message, a quick commit, a draining queue and one failed delivery fire nothing
+    interval: 1m
+    input_series:
+      - { series: 'up{job="trigg"}', values: 1x45 }
+      - { series: trigg_fit_queue, values: 9000-100x45 }
+      - { series: 'trigg_delivery_failures_total{receiver="webhook/ops"}', values: 0x38 1x7 }
+      - { series: 'trigg_observations_total{feed="sales", outcome="accepted"}', values: 0+1000x45 }
+      - { series: 'trigg_observations_total{feed="sales", outcome="rejected"}', values: 0+1x45 }
+      - { series: 'trigg_observations_total{feed="sales", outcome="late"}', values: 0+1x45 }
+      - { series: 'trigg_observations_total{feed="idle", outcome="rejected"}', values: 0x45 }
+      - { series: 'trigg_commit_lag_seconds_bucket{le="2.5"}', values: 0+99x45 }
+      - { series: 'trigg_commit_lag_seconds_bucket{le="+Inf"}', values: 0+100x45 }
+    promql_expr_test:
+      - { eval_time: 40m, expr: 'ALERTS{alertstate="firing"}', exp_samples: [] }
