@@ -2,11 +2,13 @@
 
 import json
 import math
+from collections import Counter, defaultdict
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import labels_of
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.records import Close, labels_of
 from trigg.daemon.intake.payloads.decoder import Decoder
 
 
@@ -66,3 +68,24 @@ def reason(payload, on="t", **settings):
     assert decoded.observations == []
     [rejection] = decoded.rejections
     return rejection.reason
+
+
+def through_engine(config, messages):
+    """Decode messages one at a time into an engine, and close all periods.
+
+    Returns, by the values of each series' labels, its periods' starts and values; and the count of each outcome.
+    """
+    engine = Engine([config.plain()], keep_steps=True)
+    decoder = Decoder([config], known=lambda name, key: engine.feeds[name].row_of(key) is not None)
+    outcomes = Counter()
+    for each in messages:
+        decoded = decoder.decode([each])
+        outcomes.update(rejected=len(decoded.rejections), duplicate=decoded.repeats.total())
+        for batch in decoded.observations:
+            engine.apply(batch)
+    engine.apply(Close(config.name))
+    outcomes.update(engine.feeds[config.name].outcomes)
+    series = defaultdict(list)
+    for step in (step for part in engine.take_steps() for step in part):
+        series["/".join(step["labels"].values())].append((step["time"], step["value"]))
+    return dict(series), +outcomes

@@ -91,9 +91,9 @@ class FeedClock:
         return last if last > arrival - SKEW else by_order
 
     def _check_early(self, time: int, key: str, arrival: int) -> None:
-        """1970 is an ordinary year in a history. Among live data it is a clock that has not been set."""
+        """1970 is an ordinary year in a history. Among live data, or to the second, it is a clock not yet set."""
         if time < _UNSET_FROM:
             if len(self._histories) < _MOST_HISTORIES:
                 self._histories.add(key)
-        elif self.latest > max(arrival - YEAR, 0) and key not in self._histories:
-            raise Unreadable("the time is in 1970 while the feed is live: the device's clock has not been set")
+        elif key not in self._histories and (time % MINUTE or self.latest > max(arrival - YEAR, 0)):
+            raise Unreadable("the time is in 1970: the device's clock has not been set")
