@@ -1,0 +1,60 @@
+"""trigg import"""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trigg.daemon.cli.file_options import Source, file_command
+from trigg.daemon.cli.progress import progress
+from trigg.daemon.config.errors import InputError, RunError
+from trigg.daemon.outputs.logs import set_up_logs
+from trigg.daemon.service.importing import Imported, import_history
+from trigg.daemon.store.folder import InUseError
+from trigg.daemon.store.sqlite import SqliteStore
+
+
+@file_command(configured=True, settings=False)
+def command(
+    source: Source,
+    skip_old: Annotated[bool, typer.Option("--skip-old", help="Leave out rows that a series is already past.")] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Start such series again from the file.")] = False,
+) -> None:
+    """Load history into a feed, so that it starts warm and raises no old alarms.
+
+    The daemon must be stopped meanwhile. The feed's settings come from the configuration.
+    """
+    config = source.config
+    assert config
+    if skip_old and replace:
+        raise InputError("--skip-old and --replace contradict each other. Drop one.")
+    if source.feed.aggregate != next(feed.aggregate for feed in config.feeds if feed.name == source.feed.name):
+        raise InputError("history is aggregated as its feed is. Drop --aggregate, or change the configuration.")
+    set_up_logs("warning")
+    try:
+        store = SqliteStore(Path(config.state.path), config.state.keep_events)
+    except InUseError:
+        raise RunError(
+            f"A daemon is using {config.state.path}. Stop it, import, and start it again. "
+            "Meanwhile a broker of your own keeps its messages; the embedded one stops with it."
+        ) from None
+    with contextlib.closing(store):
+        data = source.read()
+        with progress("Learning") as show:
+            done = import_history(store, config, data, "skip" if skip_old else "replace" if replace else "refuse", show)
+    print(_summary(done, source.feed.name))
+
+
+def _summary(done: Imported, feed: str) -> str:
+    remarks = {
+        "had no value": done.outcomes["missing"],
+        "repeated an id": done.outcomes["duplicate"],
+        "were for closed periods, and left out": done.outcomes["late"],
+        "were out of range or beyond max_series, and left out": done.outcomes["rejected"],
+        "were not newer than their series, and left out": done.skipped,
+    }
+    lines = [f'Imported {done.outcomes["accepted"]:,} observations of {done.series:,} series into the feed "{feed}".']
+    lines += [f"{count:,} rows {remark}." for remark, count in remarks.items() if count]
+    lines += [f"{done.replaced:,} series were started again."] if done.replaced else []
+    return "\n".join(lines)

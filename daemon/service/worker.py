@@ -1,0 +1,212 @@
+"""Driving the engine behind the journal.
+
+The engine works in a thread of its own and fits in another, so the event loop goes on committing, acknowledging and
+keeping the connection alive through a compilation, a snapshot or the closing of a million periods.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import structlog
+
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.fits import FitJob
+from trigg.daemon.engine.records import Observations, Record
+from trigg.daemon.outputs.vitals import Vitals
+from trigg.daemon.service.outbox import Outbox
+from trigg.daemon.store.interface import Store
+
+T = TypeVar("T")
+MAX_QUEUED = 500_000
+"""Observations that may be committed but not yet applied. Beyond this, intake waits."""
+MAX_BACKLOG = 1_000_000
+"""Periods that may wait for fits. Beyond this, the queue waits."""
+RECORD_WEIGHT = 16  # a record takes the memory of about so many observations
+TURN = 50_000  # observations applied before readers get their turn
+FIT_ROUND = 0.05  # seconds of fitting between two looks at which fits are most urgent
+REPLAY_TIME = 5.0  # seconds of work that a restart may have to repeat
+SNAPSHOT_RETRY = 30.0
+log = structlog.get_logger()
+
+
+def weight(record: Record) -> int:
+    return RECORD_WEIGHT + (len(record.times) if isinstance(record, Observations) else 0)
+
+
+def apply_safely(engine: Engine, record: Record) -> None:
+    """A record that the engine cannot take must not stop the daemon, which would meet it again at every start."""
+    try:
+        engine.apply(record)
+    except MemoryError:
+        raise
+    except Exception:
+        log.exception("The engine failed on a record, which is skipped", record=type(record).__name__)
+
+
+def load_engine(store: Store, *, defer_fits: bool) -> tuple[Engine, int]:
+    """The engine of the latest sound snapshot, and its position in the journal."""
+    position, arrays, faults = store.checkpoint()
+    for fault in faults:
+        log.error("A snapshot is unusable; rebuilding the same state from the journal", fault=fault)
+    return Engine(defer_fits=defer_fits) if arrays is None else Engine.restore(arrays, defer_fits=defer_fits), position
+
+
+class Worker:
+    """Owns the engine, and applies committed records to it in order."""
+
+    engine: Engine
+
+    def __init__(self, store: Store, outbox: Outbox, vitals: Vitals, after_turn: Callable[[], None]) -> None:
+        """`after_turn` is called on the event loop whenever the engine has worked."""
+        self._store, self._outbox, self._vitals, self._after_turn = store, outbox, vitals, after_turn
+        self._thread, self._fit_thread = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(1, "fits")
+        self._lock, self._loaded = asyncio.Lock(), asyncio.Event()
+        self._work, self._progress = asyncio.Event(), asyncio.Event()
+        self._queue: deque[Record] = deque()
+        self._queued = self._applied = self._saved = 0
+        self._fitting: asyncio.Future[list[FitJob]] | None = None
+        self._fit_limit = 1
+        self._unsaved_time = self._snapshot_time = self._no_snapshot_before = 0.0
+        self._stopping = False
+
+    @contextlib.asynccontextmanager
+    async def reading(self) -> AsyncIterator[Engine]:
+        """The engine, standing still."""
+        await self._loaded.wait()
+        async with self._lock:
+            yield self.engine
+
+    async def recover(self) -> None:
+        """Load the snapshot, and apply the journal after it."""
+        self.engine, self._saved = await self._in_thread(lambda: load_engine(self._store, defer_fits=True))
+        position = self._applied = self._saved
+        for position, record in self._store.replay(self._saved):  # noqa: B007
+            self.put([record])
+            while self._queued > TURN:
+                await self._turn()
+        await self._turn()
+        while self._applied < position:
+            await self._turn()
+        self._loaded.set()
+
+    def put(self, records: Sequence[Record]) -> None:
+        """Take the records that have just been committed."""
+        self._queue += records
+        self._queued += sum(map(weight, records))
+        self._work.set()
+
+    async def has_room(self) -> None:
+        """Wait until the queue is within its bound."""
+        await self._until(lambda: self._queued <= MAX_QUEUED)
+
+    async def applied(self, position: int) -> None:
+        """Wait until the record at this position has been applied."""
+        await self._until(lambda: self._applied >= position)
+
+    async def run(self) -> None:
+        """Work until stopped. What is still queued then is in the journal."""
+        while not self._stopping:
+            await self._turn()
+            if self._wants_snapshot():
+                await self._snapshot()
+        if self._applied > self._saved:
+            await self._snapshot()
+
+    async def beside_engine(self, work: Callable[[], None]) -> None:
+        """Do other slow work in the engine's thread."""
+        await self._in_thread(work)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._work.set()
+        self._progress.set()
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False)
+        self._fit_thread.shutdown(wait=False)
+
+    async def _turn(self) -> None:
+        """Finish the fits that have run, apply some records, and start more fits."""
+        if self._loaded.is_set() or self._held_up():
+            await self._work.wait()
+        self._work.clear()
+        fitted, records = self._take_fitted(), self._take_records()
+        async with self._lock:
+            started = time.monotonic()
+            events, jobs = await self._in_thread(lambda: self._advance(fitted, records))
+            self._unsaved_time += time.monotonic() - started
+            if jobs:
+                self._fitting = asyncio.get_running_loop().run_in_executor(self._fit_thread, self._fit, jobs)
+                self._fitting.add_done_callback(lambda _: self._work.set())
+            self._vitals.fit_queue.set(self.engine.fits_waiting)
+            self._after_turn()
+        await self._outbox.add(events)
+        self._applied += len(records)
+        self._progress.set()
+        if self._queue and not self._held_up():
+            self._work.set()
+
+    def _held_up(self) -> bool:
+        return self._fitting is not None and self.engine.backlog > MAX_BACKLOG
+
+    def _take_fitted(self) -> list[FitJob]:
+        if not (self._fitting and self._fitting.done()):
+            return []
+        fitted, self._fitting = self._fitting.result(), None
+        return fitted
+
+    def _take_records(self) -> list[Record]:
+        records: list[Record] = []
+        floor = self._queued - TURN
+        while self._queue and self._queued > floor and self.engine.backlog <= MAX_BACKLOG:
+            records.append(self._queue.popleft())
+            self._queued -= weight(records[-1])
+        return records
+
+    def _advance(self, fitted: list[FitJob], records: list[Record]) -> tuple[list[Event], list[FitJob]]:
+        for job in fitted:
+            self.engine.finish(job)
+        for record in records:
+            apply_safely(self.engine, record)
+        return self.engine.take_events(), [] if self._fitting else self.engine.take_fits(self._fit_limit)
+
+    def _fit(self, jobs: list[FitJob]) -> list[FitJob]:
+        started = time.monotonic()
+        for job in jobs:
+            job.run()
+        taken = time.monotonic() - started
+        self._fit_limit = max(1, min(4 * self._fit_limit, 4096, int(len(jobs) * FIT_ROUND / (taken + 1e-6))))
+        self._unsaved_time += taken
+        return jobs
+
+    def _wants_snapshot(self) -> bool:
+        slow_to_replay = self._unsaved_time > max(REPLAY_TIME, 2 * self._snapshot_time)
+        return (slow_to_replay or self._store.wants_snapshot()) and time.monotonic() > self._no_snapshot_before
+
+    async def _snapshot(self) -> None:
+        """The engine rests while its arrays are written, and may be read meanwhile."""
+        started = time.monotonic()
+        try:
+            async with self._lock:
+                arrays = await self._in_thread(self.engine.snapshot)
+            finish = await self._in_thread(lambda: self._store.snapshot(arrays, self._applied))
+            await self._in_thread(finish)
+        except OSError as error:
+            log.error("A snapshot could not be written; the journal still has everything", error=str(error))
+            self._no_snapshot_before = time.monotonic() + SNAPSHOT_RETRY
+        else:
+            self._saved, self._unsaved_time, self._snapshot_time = self._applied, 0.0, time.monotonic() - started
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition() and not self._stopping:
+            self._progress.clear()
+            await self._progress.wait()
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
