@@ -43,7 +43,7 @@ async def _publish(link: Link, messages: Sequence[Outgoing]) -> None:
 
 
 def forecast_topic(feed: FeedConfig, labels: dict[str, str]) -> str:
-    """trigg/forecasts/<feed>, then a level for each label: the value, or name=value if the payload brought the label."""
+    """A level for each label follows the feed: its value, or name=value for one that is not configured."""
     names = label_names(feed)
     levels = [labels.get(name, "") for name in names]
     levels += [f"{name}={value}" for name, value in sorted(labels.items()) if name not in names]

@@ -125,4 +125,5 @@ def _dtype(description: str | _Layout) -> np.dtype[Any]:
         "offsets": [field.offset for field in description.fields],
         "itemsize": description.size,
     }
-    return np.dtype(layout, align=description.aligned)
+    dtype: np.dtype[Any] = np.dtype(layout, align=description.aligned)
+    return dtype

@@ -6,7 +6,7 @@ import math
 import socket
 import time
 from collections.abc import Awaitable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import aiomqtt
 
@@ -32,7 +32,7 @@ class Mqtt311Link(Link):
             mqtt, mqtt.client_id, persistent=persistent, keepalive=mqtt.keep_alive, timeout=mqtt.keep_alive
         )
         # aiomqtt acknowledges on receipt and hides the DUP and session flags, so these come from its paho client.
-        self._paho: Any = self._client._client
+        self._paho = cast(Any, self._client._client)
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
         self._pass_connect, self._paho.on_connect = self._paho.on_connect, self._on_connect
