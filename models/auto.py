@@ -1,7 +1,7 @@
 """The model that needs no settings.
 
 It finds the seasons and sets gross outliers aside. If a steady level or a straight line then explains the history, that
-is the model: being slow, it lets the monitors see a small shift. Otherwise it blends a few unlike models, by their
+is the model: being slow, it lets the monitors see a small shift. Otherwise it blends a few unlike models by their
 recent errors. docs/forecasts.md gives the rules.
 
 >>> from trigg.models import Forecaster
@@ -13,7 +13,7 @@ import numpy as np
 
 from trigg.models import components as c
 from trigg.models.blend import LOSS, blend_row, blended, blocks
-from trigg.models.candidates import Smoothers, airline, general_arima
+from trigg.models.candidates import SPARSE, Smoothers, airline, general_arima
 from trigg.models.croston import Croston
 from trigg.models.model import Fit, Model, Seasons
 from trigg.models.patterns import adjust
@@ -21,20 +21,17 @@ from trigg.models.scales import Scaled, box_cox_power
 from trigg.models.screening import screened
 from trigg.models.seasons import find_seasons
 from trigg.models.smoothing import Ses, forms
-from trigg.models.tuning import Tuned, line
 from trigg.numeric.arrays import Floats
 
 _YEARLY = (4, 12)  # seasons of quarters and of months
 _LONGEST_ARIMA = 60  # season: a step and a likelihood cost in proportion to it
+_ADDITIVE = 1.1  # how many times smaller the squared error must be for a season to be added, not multiplied
 _SLOPE = 11.0  # squared t-statistic at which a slope is real, were the errors independent: 1 in 1,000
 _MOVING = 9.0  # gain in twice the log likelihood at which a level is no longer taken to be steady
-_BENDING = 4.0  # and at which a changing slope earns a member
-_ADDITIVE = 1.1  # how many times smaller the squared error must be for a season to be added, not multiplied
-_SPARSE = 0.2  # share of zeros from which demand is intermittent
-_ERRATIC = 0.5  # mean change over mean value from which it is erratic
+_LEANING, _RECENT = 3.2, 30  # standard deviations by which, and periods over which, the last errors may lean
+_ERRATIC = 0.5  # mean change over mean value from which demand is erratic
 _SHORT = 80  # values, under which the speed of such demand cannot be fitted
-_DISCOUNT, _SHARPNESS = 0.95, 4
-_POWERS = (0.5,)
+_DISCOUNT, _SHARPNESS, _BIAS_COST = 0.94, 3, 0.1
 
 
 class Auto(Model, frozen=True):
@@ -48,41 +45,26 @@ class Auto(Model, frozen=True):
         if len(seen) < 6 or seen.min() == seen.max():
             return Ses().fit(history, seasons)
         lengths = find_seasons(history, seasons)
-        smoothers, free = _identify(history, lengths)
-        history, (slope, evidence) = smoothers.history, _slope(smoothers.adjusted.values)
+        smoothers = _identify(history, lengths)
         allowance = _allowance(smoothers.count, seasons)
-        if plain := _plain(smoothers, free, slope, evidence, allowance):
-            return plain.run("holt_winters" if lengths else "holt" if plain.row[c.SLOPE] else "ses", history)
-        if _erratic(smoothers, free):
-            fits = _demand_members(smoothers)
-        else:
-            fits = _members(smoothers, free, slope, evidence, allowance)
-        return _blend(fits, history, smoothers.count)
+        if plain := _plain(smoothers, allowance):
+            return plain
+        if _erratic(smoothers):
+            return _blend(smoothers, _demand_members(smoothers))
+        return _blend(smoothers, _members(smoothers, allowance, _arima_season(len(history), lengths, seasons)))
 
 
-def _identify(history: Floats, lengths: tuple[int, ...]) -> tuple[Smoothers, Tuned]:
-    """Screen the history and settle the form of its seasons. Also returns the free smoother, to measure others by."""
+def _identify(history: Floats, lengths: tuple[int, ...]) -> Smoothers:
+    """Screen the history, and settle whether its seasons add or multiply."""
     adjusted = adjust(history, lengths, False)
     if (clean := screened(history, adjusted.values)) is not history:
         adjusted = adjust(clean, lengths, False)
-    count = int(np.count_nonzero(~np.isnan(clean)))
-    added = Smoothers(clean, adjusted, count)
-    free = added.free()
+    added = Smoothers(clean, adjusted)
     if lengths and True in forms(clean, None):
-        multiplied = Smoothers(clean, adjust(clean, lengths, True), count)
-        if (rival := multiplied.free()).cost < _ADDITIVE * free.cost:
-            return multiplied, rival
-    return added, free
-
-
-def _slope(values: Floats) -> tuple[float, float]:
-    """The slope of the least-squares line, and its squared t-statistic."""
-    height, slope = line(values)
-    if not slope:
-        return 0.0, 0.0
-    times = np.flatnonzero(~np.isnan(values))
-    misses, offsets = (values[times] - height) / slope - (times + 1), times - times.sum() / len(times)
-    return slope, float(offsets @ offsets) * len(times) / (float(misses @ misses) + 1e-9)
+        multiplied = Smoothers(clean, adjust(clean, lengths, True))
+        if multiplied.free.cost < _ADDITIVE * added.free.cost:
+            return multiplied
+    return added
 
 
 def _allowance(count: int, seasons: Seasons) -> float:
@@ -95,29 +77,41 @@ def _allowance(count: int, seasons: Seasons) -> float:
     return _MOVING * min(1, (count - first) / (full - first))
 
 
-def _plain(smoothers: Smoothers, free: Tuned, slope: float, evidence: float, allowance: float) -> Tuned | None:
+def _plain(smoothers: Smoothers, allowance: float) -> Fit | None:
     """A steady level or a straight line, if independent errors around one explain the history."""
     if allowance <= 0:
         return None
-    if evidence < _SLOPE:
-        steady = smoothers.fixed(smoothers.slowest)
-        return steady if smoothers.gain(steady, free) < allowance else None
-    if evidence < 2 * _SLOPE or _erratic(smoothers, free):
+    if smoothers.slope_evidence < _SLOPE:
+        name, plain, rival = "ses", smoothers.fixed(smoothers.slowest), smoothers.free
+    elif smoothers.slope_evidence > 2 * _SLOPE and not smoothers.sparse:
+        name, plain, rival = "holt", smoothers.straight(), smoothers.drifting()
+    else:
         return None
-    straight = smoothers.straight(slope)
-    holds = straight.cost < free.cost and smoothers.gain(straight, smoothers.free(slope)) < allowance
-    return straight if holds else None
+    if smoothers.gain(plain, rival) > allowance or (name == "holt" and plain.cost > smoothers.free.cost):
+        return None
+    fit = plain.run("holt_winters" if smoothers.adjusted.patterns else name, smoothers.history)
+    return None if _leaning(smoothers, fit) else fit
 
 
-def _erratic(smoothers: Smoothers, free: Tuned) -> bool:
+def _leaning(smoothers: Smoothers, fit: Fit) -> bool:
+    """Whether the last few errors lean one way: a change too recent to tell in the fit as a whole."""
+    if smoothers.sparse:  # the errors of zeros are ordered by the forecast alone
+        return False
+    errors = smoothers.history - fit.forecasts
+    errors = errors[~np.isnan(errors)]
+    ranks = errors.argsort(kind="stable").argsort() / (len(errors) - 1) - 0.5  # so that skew is no evidence
+    sums = ranks[: -_RECENT - 1 : -1].cumsum()
+    return bool((12 * sums**2 / np.arange(1, len(sums) + 1)).max() > _LEANING**2)
+
+
+def _erratic(smoothers: Smoothers) -> bool:
     """Whether this is demand in lots: often zero, or changing by much of its size, with no runs to follow."""
-    values = smoothers.history[~np.isnan(smoothers.adjusted.values)]
-    sparse = np.count_nonzero(values == 0) > _SPARSE * len(values)
     if smoothers.count >= _SHORT:
-        return bool(sparse and free.row[c.ALPHA] + free.row[c.RHO] < 0.4)
-    if smoothers.adjusted.patterns or np.count_nonzero(values < 0) > _SPARSE * len(values):
-        return bool(sparse)
-    return bool(sparse or np.abs(values[1:] - values[:-1]).mean() > _ERRATIC * values.mean())
+        return smoothers.sparse and bool(smoothers.free.row[c.ALPHA] + smoothers.free.row[c.RHO] < 0.4)
+    values = smoothers.history[~np.isnan(smoothers.history)]
+    if smoothers.sparse or smoothers.adjusted.patterns or np.count_nonzero(values < 0) > SPARSE * len(values):
+        return smoothers.sparse
+    return bool(np.abs(values[1:] - values[:-1]).mean() > _ERRATIC * values.mean())
 
 
 def _demand_members(smoothers: Smoothers) -> list[Fit]:
@@ -129,27 +123,33 @@ def _demand_members(smoothers: Smoothers) -> list[Fit]:
     return [*fits, Croston(variant="tsb", alpha=0.2, beta=0.3).fit(history, Seasons())]
 
 
-def _members(smoothers: Smoothers, free: Tuned, slope: float, evidence: float, allowance: float) -> list[Fit]:
-    """A smoother, a general ARIMA model, and where it is called for a model that follows the slope."""
-    history, patterns = smoothers.history, smoothers.adjusted.patterns
-    season = len(patterns[0].factors) if patterns and len(patterns[0].factors) <= _LONGEST_ARIMA else 1
-    scaled = Scaled.of(history, box_cox_power(history, season, _POWERS), season)
+def _arima_season(count: int, found: tuple[int, ...], seasons: Seasons) -> int:
+    """The shortest season found. A year is allowed for even if unproven: it is likely, and ARIMA can make it faint."""
+    likely = found or [length for length in seasons.lengths if length in _YEARLY and count >= 2 * length]
+    return likely[0] if likely and likely[0] <= _LONGEST_ARIMA else 1
+
+
+def _members(smoothers: Smoothers, allowance: float, season: int) -> list[Fit]:
+    """A smoother and a general ARIMA model, and unless the series keeps returning to one level, one with a slope."""
+    history, evidence = smoothers.history, smoothers.slope_evidence
+    # The square root suits swings that grow with the level and does little harm where they do not.
+    scaled = Scaled.of(history, box_cox_power(history, season, (0.5,)), season)
     if allowance > 0:
         reverting = smoothers.reverting()
         rho = float(reverting.row[c.RHO])
-        if smoothers.gain(reverting, free) < allowance / 3 and rho < 0.85 and evidence * (1 - rho) < _SLOPE * (1 + rho):
-            return [reverting.run("ses", history), *general_arima(scaled, season, rho)]
-    fits = [smoothers.theta(slope if evidence > _SLOPE else 0, free).run("theta", history)]
-    fits += general_arima(scaled, season)
-    if season in _YEARLY:
-        return fits + airline(scaled, season)
-    damped = smoothers.damped(slope)
-    return [*fits, damped.run("holt", history)] if smoothers.gain(free, damped) > _BENDING else fits
+        level = rho < 0.85 and evidence * (1 - rho) < _SLOPE * (1 + rho)
+        if level and smoothers.gain(reverting, smoothers.free) < allowance / 3:
+            fit = reverting.run("ses", history)
+            if not _leaning(smoothers, fit):
+                return [fit, *general_arima(scaled, season, rho)]
+    sloped = airline(scaled, season) if season in _YEARLY else [smoothers.damped().run("holt", history)]
+    return [smoothers.theta(evidence > _SLOPE).run("theta", history), *general_arima(scaled, season), *sloped]
 
 
-def _blend(fits: list[Fit], history: Floats, count: int) -> Fit:
-    blend = blended("combination", blend_row([fit.row for fit in fits], _DISCOUNT, _SHARPNESS), fits, history)
+def _blend(smoothers: Smoothers, fits: list[Fit]) -> Fit:
+    row = blend_row([fit.row for fit in fits], _DISCOUNT, _SHARPNESS, _BIAS_COST)
+    blend = blended("combination", row, fits, smoothers.history)
     for block, fit in zip(blocks(blend.row), fits, strict=True):
         # Errors within the fitted history flatter a member by what it estimated from them (Akaike's final error).
-        block[LOSS] *= (count + fit.estimated) / max(count - fit.estimated, 1)
+        block[LOSS] *= (smoothers.count + fit.estimated) / max(smoothers.count - fit.estimated, 1)
     return blend

@@ -14,9 +14,9 @@ from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion, project, s
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import compiled, kernel
 
-COUNT, DISCOUNT, SHARPNESS, UNIT, MEMBERS = range(HEADER, HEADER + 5)
+COUNT, DISCOUNT, SHARPNESS, BIAS_COST, UNIT, MEMBERS = range(HEADER, HEADER + 6)
 # From MEMBERS on, a block for each member: these slots, then its row.
-WIDTH, WEIGHT, LOSS, ROW = range(4)
+WIDTH, WEIGHT, LOSS, BIAS, ROW = range(5)
 
 _LARGEST = 1e50  # error, in units: its square stays finite when summed
 TINY = 1e-100  # loss, so that perfect members share the weight
@@ -81,14 +81,17 @@ def _learn(row: Floats, value: float) -> None:
         return
     at, least = MEMBERS, math.inf
     for _ in range(int(row[COUNT])):
-        # S ← λS + e²
-        row[at + LOSS] = row[DISCOUNT] * row[at + LOSS] + member_error(row, at, value) ** 2 + TINY
-        least = row[at + LOSS] if row[at + LOSS] < least else least
+        # S ← λS + e²,  B ← λB + e
+        error = member_error(row, at, value)
+        row[at + LOSS] = row[DISCOUNT] * row[at + LOSS] + error * error + TINY
+        row[at + BIAS] = row[DISCOUNT] * row[at + BIAS] + error
+        row[at + WEIGHT] = cost = row[at + LOSS] + row[BIAS_COST] * row[at + BIAS] ** 2
+        least = cost if cost < least else least
         at = following(row, at)
     at = MEMBERS
     for _ in range(int(row[COUNT])):
-        # w ∝ 1/S, to the power of the sharpness
-        row[at + WEIGHT] = (least / row[at + LOSS]) ** int(row[SHARPNESS])
+        # w ∝ 1/(S + cB²), to the power of the sharpness
+        row[at + WEIGHT] = (least / row[at + WEIGHT]) ** int(row[SHARPNESS])
         at = following(row, at)
 
 
@@ -150,11 +153,12 @@ def describe_members(row: Floats) -> str:
 BLEND = Recursion(22, _step, project_members, shift_members, describe_members, members)
 
 
-def blend_row(rows: Sequence[Floats], discount: float, sharpness: int = 1) -> Floats:
-    """A row that holds these, at equal weights."""
-    parts = [np.concatenate(([len(each), 1 / len(rows), 0], each)) for each in rows]
+def blend_row(rows: Sequence[Floats], discount: float, sharpness: int = 1, bias_cost: float = 0) -> Floats:
+    """A row that holds these, at equal weights. A `bias_cost` takes weight from a member whose errors lean one way."""
+    parts = [np.concatenate(([len(each), 1 / len(rows), 0, 0], each)) for each in rows]
     row = np.concatenate((np.zeros(MEMBERS), *parts))
     row[CODE], row[COUNT], row[DISCOUNT], row[SHARPNESS], row[UNIT] = BLEND.code, len(rows), discount, sharpness, 1
+    row[BIAS_COST] = bias_cost
     mix(row)
     return row
 

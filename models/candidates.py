@@ -1,21 +1,19 @@
 """The models that `auto` chooses among and blends, each fitted to one history."""
 
 import math
-from dataclasses import dataclass
+
+import numpy as np
 
 from trigg.models import components as c
 from trigg.models.likelihood import Orders, Search, estimate
 from trigg.models.model import Fit
 from trigg.models.patterns import Adjusted
 from trigg.models.scales import Scaled
-from trigg.models.tuning import SLOWEST, Constants, Range, Tuned, from_first, held, learning_rates, tune
+from trigg.models.tuning import SLOWEST, Constants, Range, Tuned, from_first, held, learning_rates, line, tune
 from trigg.numeric.arrays import Floats
 
-BEND = 2.0  # mean absolute errors, or 1.6σ: larger errors count only linearly in every fit
-FLOOR = 2.5
-GADD = 0.03
-RS = 0.15
-GS = 0.15
+SPARSE = 0.2  # share of zeros from which demand is intermittent
+_BEND = 2.0  # mean absolute errors, or 1.6σ: larger errors count only linearly in a fit
 # The start, upper bound and prior spread of each kind of ARIMA coefficient. Its lower bound is that of stationarity.
 _AR = (0.0, 0.95, 0.3)
 _MA = (0.5, 0.95, 0.3)
@@ -24,65 +22,72 @@ _SEASONAL_MA = (0.7, 0.9, 0.2)
 _AIRLINE = ((0.5, 0.9, 0.2), (0.6, 0.85, 0.15))
 
 
-@dataclass(frozen=True)
 class Smoothers:
     """Forms of exponential smoothing that share a history and its seasonal patterns."""
 
-    history: Floats
-    adjusted: Adjusted
-    count: int
-    """Of the values that are not missing."""
-
-    @property
-    def slowest(self) -> float:
-        """The least α that so many values can justify: they cannot show that a level holds for longer than they do."""
-        return min(max(SLOWEST, FLOOR / self.count), 0.2)
+    def __init__(self, history: Floats, adjusted: Adjusted) -> None:
+        self.history, self.adjusted = history, adjusted
+        self.count = len(history) - int(np.count_nonzero(np.isnan(history)))
+        # Zeros that a season accounts for, as on a day when a shop is always shut, do not make demand intermittent.
+        telling = history[~np.isnan(adjusted.values)]
+        self.sparse = bool(np.count_nonzero(telling == 0) > SPARSE * len(telling))
+        # Where many values are zero every sale is a large error, and a bent loss would favour forecasts of zero.
+        self._bend = math.inf if np.count_nonzero(history == 0) > SPARSE * self.count else _BEND
+        _, self.slope, self.slope_evidence = line(adjusted.values, len(history))
+        # A history cannot show that a level holds for longer than the history itself lasts.
+        self.slowest = min(max(SLOWEST, 2.5 / self.count), 0.2)
+        self._rates = learning_rates(adjusted)
+        self._unbound = Constants(Range(0.3, self.slowest, 1), rho=Range(0, -0.3, 0.95))
+        # The yardstick: a level at its best speed, with deviations that may linger.
+        self.free = self._tune(self._unbound)
 
     def gain(self, simpler: Tuned, richer: Tuned) -> float:
         """Twice the log likelihood ratio: near χ² if the simpler is right."""
-        return self.count * math.log((simpler.cost + 1e-300) / (richer.cost + 1e-300))
+        return self.count * (math.log(simpler.cost + 1e-300) - math.log(richer.cost + 1e-300))
 
     def fixed(self, alpha: float) -> Tuned:
         """A level at a given speed."""
         return self._tune(Constants(held(alpha)))
 
-    def free(self, slope: float = 0.0) -> Tuned:
-        """A level at its best speed, with deviations that may linger."""
-        return self._tune(Constants(Range(0.3, self.slowest, 1), rho=Range(0, -0.3, 0.95)), slope)
+    def drifting(self) -> Tuned:
+        """The free smoother, with the history's slope."""
+        return self._tune(self._unbound, self.slope)
 
     def reverting(self) -> Tuned:
         """A level that hardly moves, to which deviations return: AR(1)."""
         return self._tune(Constants(held(self.slowest), rho=Range(0.5, -0.9, 0.95)))
 
-    def straight(self, slope: float) -> Tuned:
+    def straight(self) -> Tuned:
         """A line that hardly bends."""
-        return self._tune(Constants(held(2 * self.slowest), held(self.slowest / 2)), slope)
+        return self._tune(Constants(held(2 * self.slowest), held(self.slowest / 2)), self.slope)
 
-    def theta(self, slope: float, like: Tuned) -> Tuned:
-        """A level with half the slope as drift."""
-        alpha = Range(min(like.row[c.ALPHA], 0.9), self.slowest, 1)
-        return self._tune(Constants(alpha, rho=Range(0, -0.3, 0.95, RS), gammas=self._changing()), slope / 2)
+    def theta(self, drift: bool) -> Tuned:
+        """A level with, if asked, half the slope as drift."""
+        alpha = Range(min(self.free.row[c.ALPHA], 0.9), self.slowest, 1)
+        constants = Constants(alpha, rho=Range(0, -0.3, 0.95, 0.2), gammas=self._changing())
+        return self._tune(constants, drift * self.slope / 2)
 
-    def damped(self, slope: float) -> Tuned:
-        """A level with a slope of its own that may fade."""
-        alpha, beta, phi = Range(0.3, self.slowest, 1), Range(0.1, 0.02, 0.5, 0.15), Range(0.97, 0.8, 1)
-        return self._tune(Constants(alpha, beta, phi, gammas=self._changing()), slope / 2)
+    def damped(self) -> Tuned:
+        """A level with a slope of its own, damped if the history says so."""
+        alpha, beta, phi = Range(0.3, self.slowest, 1), Range(0.1, 0.02, 0.5, 0.15), Range(1, 0.8, 1, 0.03)
+        return self._tune(Constants(alpha, beta, phi, gammas=self._changing()), self.slope / 2)
 
     def _changing(self) -> tuple[Range, ...]:
-        return tuple(Range(rate + GADD, rate + GADD, 1, GS) for rate in learning_rates(self.adjusted))
+        """Where the level moves the seasons do too, so they learn a little faster than fixed ones need to."""
+        return tuple(Range(rate + 0.03, rate + 0.03, 1, 0.15) for rate in self._rates)
 
     def _tune(self, constants: Constants, slope: float = 0.0) -> Tuned:
         if not constants.gammas:
-            constants = constants._replace(gammas=tuple(map(held, learning_rates(self.adjusted))))
+            constants = constants._replace(gammas=tuple(map(held, self._rates)))
         estimated = self.adjusted.estimated + (slope != 0)
-        return tune(from_first(self.adjusted, slope), self.history, constants, estimated, BEND)
+        return tune(from_first(self.adjusted, slope), self.history, constants, estimated, self._bend)
 
 
 def _arima(scaled: Scaled, orders: Orders, terms: list[tuple[float, float, float]]) -> list[Fit]:
     if not scaled.supports(orders):
         return []
     starts, highs, spreads = zip(*terms, strict=True)
-    found = estimate(scaled.for_orders(orders), orders, Search(starts, highs, spreads, BEND, 1e-3))
+    found = estimate(scaled.for_orders(orders), orders, Search(starts, highs, spreads, _BEND, 1e-3))
     return [scaled.fit("arima", found)]
 
 

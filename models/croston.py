@@ -109,9 +109,11 @@ class Croston(Model, frozen=True):
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
         row = self.start()
-        bounds = [(each,) * 3 if each else (0.1, 0.05, 0.3) for each in (self.alpha, self.beta or self.alpha)]
+        if self.alpha:
+            return fitted("croston", row, history, 0)
+        bounds = [(0.1, 0.05, 0.3), (self.beta,) * 3 if self.beta else (0.1, 0.05, 0.3)]
         (alpha, beta), _ = _ERRORS.solve(bounds, np.concatenate((row, row)), history, len(history), spreads=0.1)
-        return fitted("croston", self._row(alpha, beta), history, sum(low < high for _, low, high in bounds))
+        return fitted("croston", self._row(alpha, beta), history, 1 if self.beta else 2)
 
     def _row(self, alpha: float, beta: float) -> Floats:
         row = np.zeros(WIDTH)

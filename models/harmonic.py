@@ -22,7 +22,7 @@ from trigg.models.patterns import Pattern, adjust
 from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion
 from trigg.models.seasons import find_seasons
 from trigg.models.smoothing import Constant, Holt, Seasonal, Ses, best_of, forms
-from trigg.models.tuning import SLOWEST, Range, first_line, given
+from trigg.models.tuning import FIRST_FEW, SLOWEST, Range, given, line
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
@@ -153,7 +153,7 @@ class Harmonic(Model, frozen=True):
         adjusted = adjust(history, lengths, multiplicative)
         waves = np.concatenate([_waves(each, self.harmonics) for each in adjusted.patterns])
         row = np.concatenate((np.zeros(WAVES), waves.ravel()))
-        row[[CODE, MULTIPLICATIVE, LEVEL, SLOPE]] = HARMONIC.code, multiplicative, *first_line(adjusted.values)
+        row[[CODE, MULTIPLICATIVE, LEVEL, SLOPE]] = HARMONIC.code, multiplicative, *line(adjusted.values, FIRST_FEW)[:2]
         _forecast(row)
         # At this γ each coefficient goes on learning as it would by being estimated afresh.
         learning = min(2 * len(waves) / len(history), 0.5)

@@ -33,7 +33,7 @@ def forms(history: Floats, seasonal: Seasonal | None) -> list[bool]:
 
 def best_of(fits: list[Fit], history: Floats) -> Fit:
     """The fit with the least squared error."""
-    return min(fits, key=lambda fit: float(np.hypot.reduce(np.nan_to_num(history - fit.forecasts))))
+    return min(fits, key=lambda fit: float(np.fmax((history - fit.forecasts) ** 2, 0).sum()))
 
 
 class Ses(Model, frozen=True):

@@ -31,7 +31,7 @@ class Theta(Model, frozen=True):
         if np.count_nonzero(~np.isnan(history)) < 4:
             return Ses(alpha=self.alpha).fit(history, seasons)
         adjusted = adjust(history, find_seasons(history, seasons), forms(history, self.seasonal)[0])
-        row = from_first(adjusted, line(adjusted.values)[1] / 2)
+        row = from_first(adjusted, line(adjusted.values, len(history))[1] / 2)
         alpha = given(self.alpha, Range(0.3, SLOWEST, 1))
         constants = Constants(alpha, gammas=tuple(map(held, learning_rates(adjusted))))
         return tune(row, history, constants, 0.5 + adjusted.estimated).run("theta", history)

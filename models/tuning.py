@@ -15,6 +15,7 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
 SLOWEST = 0.01
+FIRST_FEW = 12  # values from which a starting level and slope are taken
 _ALPHA, _BETA, _PHI, _RHO, _GAMMAS = range(5)
 
 
@@ -96,33 +97,37 @@ _ERRORS = LeastSquares(_errors)
 def tune(row: Floats, history: Floats, constants: Constants, estimated: float = 0, bend: float = math.inf) -> Tuned:
     """Fit the constants of a starting row, for which `estimated` numbers were already taken from the history."""
     ranges = [*constants[:_GAMMAS], *constants.gammas]
-    table = np.array(ranges, dtype=np.float64)
+    table = np.array([number for each in ranges for number in each], dtype=np.float64).reshape(len(ranges), -1)
     best, cost = _ERRORS.solve(table[:, :3], np.concatenate((row, row)), history, len(history), 1e-3, table[:, 3], bend)
     row = row.copy()
     _set_constants(best, row)
-    return Tuned(row, cost, estimated + float(np.count_nonzero(table[:, 1] < table[:, 2])))
+    return Tuned(row, cost, estimated + sum(each.low < each.high for each in ranges))
 
 
-def line(values: Floats) -> tuple[float, float]:
-    """The least-squares line through the values that are there: its height one period before the first, and slope."""
-    times = np.flatnonzero(~np.isnan(values))
-    if len(times) < 2:
-        return float(values[times].sum()), 0.0
-    middle, mean = times.sum() / len(times), values[times].sum() / len(times)
-    offsets = times - middle
-    slope = float(offsets @ (values[times] - mean) / (offsets @ offsets))
-    return float(mean - slope * (middle + 1)), slope
+@kernel
+def line(values: Floats, most: int) -> tuple[float, float, float]:
+    """The least-squares line through the first `most` values that are there.
 
-
-def first_line(values: Floats) -> tuple[float, float]:
-    """The line through the first dozen values."""
-    return line(values[: np.flatnonzero(~np.isnan(values))[:12][-1] + 1])
+    Returns its height one period before the start, its slope, and the slope's squared t-statistic.
+    """
+    count = middle = mean = spread = product = scatter = 0.0
+    for t in range(len(values)):
+        if count < most and not math.isnan(values[t]):
+            # Welford's updates, which lose nothing on values far from zero
+            count, offset, deviation = count + 1, t - middle, values[t] - mean
+            middle, mean = middle + offset / count, mean + deviation / count
+            spread += offset * (t - middle)
+            product += offset * (values[t] - mean)
+            scatter += deviation * (values[t] - mean)
+    slope = product / spread if product else 0.0
+    explained = slope * product / scatter if scatter else 0.0
+    return mean - slope * (middle + 1), slope, count * explained / (1 + 1e-9 - explained)
 
 
 def from_line(adjusted: Adjusted) -> Floats:
     """A starting row whose level and slope are those of the first values."""
     row = components(0, [each.factors for each in adjusted.patterns], adjusted.multiplicative)
-    level, row[c.SLOPE] = first_line(adjusted.values)
+    level, row[c.SLOPE], _ = line(adjusted.values, FIRST_FEW)
     begin(row, level)
     return row
 
