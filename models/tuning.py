@@ -96,7 +96,7 @@ _ERRORS = LeastSquares(_errors)
 
 def tune(row: Floats, history: Floats, constants: Constants, estimated: float = 0, bend: float = math.inf) -> Tuned:
     """Fit the constants of a starting row, for which `estimated` numbers were already taken from the history."""
-    ranges = [*constants[:_GAMMAS], *constants.gammas]
+    ranges = [constants.alpha, constants.beta, constants.phi, constants.rho, *constants.gammas]
     table = np.array([number for each in ranges for number in each], dtype=np.float64).reshape(len(ranges), -1)
     best, cost = _ERRORS.solve(table[:, :3], np.concatenate((row, row)), history, len(history), 1e-3, table[:, 3], bend)
     row = row.copy()
