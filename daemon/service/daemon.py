@@ -74,7 +74,7 @@ class Daemon:
         return [problem for problem in (self._writer.problem, connection) if problem]
 
     def observations(self) -> Mapping[str, Mapping[str, int]]:
-        counts = {name: Counter(feed.outcomes) for name, feed in self._worker.engine.feeds.items()}
+        counts = {name: Counter(outcomes) for name, outcomes in self._worker.outcomes.items()}
         for name, counter in counts.items():
             counter.update(self._journal.counts.get(name, {}))
         return counts

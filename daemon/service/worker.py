@@ -74,6 +74,8 @@ class Worker:
         self._fit_limit = 1
         self._unsaved_time = self._snapshot_time = self._no_snapshot_before = 0.0
         self._stopping = False
+        self.outcomes: dict[str, dict[str, int]] = {}
+        """The engine's counts for each feed, which may be read while it works."""
 
     @contextlib.asynccontextmanager
     async def reading(self) -> AsyncIterator[Engine]:
@@ -144,9 +146,10 @@ class Worker:
             if jobs:
                 self._fitting = asyncio.get_running_loop().run_in_executor(self._fit_thread, self._fit, jobs)
                 self._fitting.add_done_callback(lambda _: self._work.set())
-            self._vitals.fit_queue.set(self.engine.fits_waiting)
-            self._after_turn()
         await self._outbox.add(events)
+        self.outcomes = {name: feed.outcomes for name, feed in self.engine.feeds.items()}
+        self._vitals.fit_queue.set(self.engine.fits_waiting)
+        self._after_turn()
         self._applied += len(records)
         self._progress.set()
         if self._queue and not self._held_up():
