@@ -2,7 +2,6 @@
 
 import json
 import re
-import time
 import urllib.error
 import urllib.request
 from collections.abc import Iterable, Sequence
@@ -38,7 +37,7 @@ def command(
         raise InputError('--url takes an address such as "http://127.0.0.1:9847". A token goes under [http].')
     status = _get(url, "status", http.token)
     status["alarms"] = _get(url, f"alarms?limit={SHOWN}", http.token)["alarms"]
-    status["rejections"] = _get(url, "rejections", http.token)["rejections"][:SHOWN]
+    status["rejections"] = _get(url, f"rejections?limit={SHOWN}", http.token)["rejections"]
     if as_json:
         print(json.dumps(status, indent=2))
     else:
@@ -86,7 +85,7 @@ def _show(status: dict[str, Any], url: str) -> None:
         for alarm in status["alarms"]
     )
     _table(console, ("Worst alarms", "Series", "What"), alarms)
-    rejections = ((_clock(r["time"]), r["topic"], r["reason"], r["payload"][:60]) for r in status["rejections"])
+    rejections = ((r["time"], r["topic"], r["reason"], r["payload"][:60]) for r in status["rejections"])
     _table(console, ("Last rejected", "Topic", "Reason", "Payload"), rejections)
 
 
@@ -102,10 +101,6 @@ def _table(console: Console, heads: Sequence[str], rows: Iterable[Sequence[str]]
 
 def _counts(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count) or "none"
-
-
-def _clock(when: float | str) -> str:
-    return when[:19] if isinstance(when, str) else time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(when))
 
 
 def _plain(text: str) -> Text:

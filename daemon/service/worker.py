@@ -200,8 +200,8 @@ class Worker:
                 arrays = await self._in_thread(self.engine.snapshot)
             finish = await self._in_thread(lambda: self._store.snapshot(arrays, self._applied))
             await self._in_thread(finish)
-        except OSError as error:
-            log.error("A snapshot could not be written; the journal still has everything", error=str(error))
+        except Exception as error:
+            log.error("A snapshot could not be written; the journal still has everything", error=repr(error))
             self._no_snapshot_before = time.monotonic() + SNAPSHOT_RETRY
         else:
             self._saved, self._unsaved_time, self._snapshot_time = self._applied, 0.0, time.monotonic() - started
