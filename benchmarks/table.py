@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 MODULES = (
     "throughput",
+    "scrape",
     "startup",
 )
 

@@ -15,6 +15,7 @@ from trigg.daemon.cli.replay_summary import Summary
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Observations
 from trigg.daemon.intake.files.steps_file import StepsFile
+from trigg.daemon.outputs.page.report import Report
 
 
 @file_command
@@ -22,29 +23,35 @@ def command(
     source: Source,
     steps: Annotated[Path | None, typer.Option(metavar="CSV", help="Write each period of each series here.")] = None,
     events: Annotated[Path | None, typer.Option(metavar="JSONL", help="Write the alarms and refits here.")] = None,
+    report: Annotated[Path | None, typer.Option(metavar="HTML", help="Write a page of charts and alarms here.")] = None,
 ) -> None:
     """Forecast and monitor the series in a file, just as the daemon would have.
 
     Columns and a period that are not given are inferred and reported. An output named - is standard output.
     """
-    check_outputs(source.path, steps, events)
+    check_outputs(source.path, steps, events, report)
     data = source.read()
-    engine = Engine([data.feed], data.groups, keep_steps=steps is not None)
-    summary, done = Summary(), 0
+    engine = Engine([data.feed], data.groups, keep_steps=bool(steps or report))
+    summary, page, done = Summary(), Report(), 0
     with ExitStack() as stack:
         steps_file = StepsFile(stack.enter_context(output(steps)), data.label_names, data.keys) if steps else None
         events_file = stack.enter_context(output(events)) if events else None
         show = stack.enter_context(progress("Replaying", len(data.times)))
         for record in data.records():
             engine.apply(record)
-            raised = engine.take_events()
+            raised, closed = engine.take_events(), engine.take_steps()
             summary.add(raised)
             if events_file:
                 events_file.write(msgspec.json.Encoder().encode_lines(raised).decode())
             if steps_file:
-                for part in engine.take_steps():
+                for part in closed:
                     steps_file.write(part)
+            if report:
+                page.add(closed, raised)
             done += len(record.times) if isinstance(record, Observations) else 0
             show(done)
+    if report:
+        with output(report) as file:
+            file.write(page.html(source.path.name, engine))
     lines = summary.lines(data, engine.feeds[data.feed.name])
-    print(*lines, sep="\n", file=sys.stderr if STDOUT in (steps, events) else sys.stdout)
+    print(*lines, sep="\n", file=sys.stderr if STDOUT in (steps, events, report) else sys.stdout)

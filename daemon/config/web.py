@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import SplitResult, urlsplit
 
+from trigg.daemon.config.text import marked_encoding
+
 MAX_TOKEN = 4096
 
 
@@ -22,10 +24,11 @@ def read_token(token: str | None, file: str | None) -> str | None:
         if token is not None:
             raise ValueError("set token or token_file, not both.")
         try:
-            with Path(file).open(encoding="utf-8-sig", errors="replace") as opened:
-                token = opened.read(2 * MAX_TOKEN).strip()
+            with Path(file).open("rb") as opened:
+                data = opened.read(8 * MAX_TOKEN)
         except OSError as error:
             raise ValueError(f"token_file {file} cannot be read: {error.strerror}.") from None
+        token = data.decode(marked_encoding(data) or "utf-8", "replace").strip()
     if token is not None and not re.fullmatch(rf"[!-~]{{1,{MAX_TOKEN}}}", token):
         raise ValueError(
             f"a token is 1 to {MAX_TOKEN:,} ASCII characters with no spaces, as from `openssl rand -hex 24`."

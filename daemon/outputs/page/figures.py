@@ -30,8 +30,8 @@ def tint(colour: str, opacity: float) -> str:
 
 
 def numbers(values: ArrayLike) -> list[float | None]:
-    """Values as JSON takes them, to seven digits: what is not finite becomes a gap."""
-    return [float(f"{value:.7g}") if value - value == 0 else None for value in np.asarray(values, float).tolist()]
+    """Values as JSON takes them, to eleven digits: what is not finite becomes a gap."""
+    return [float(f"{value:.11g}") if value - value == 0 else None for value in np.asarray(values, float).tolist()]
 
 
 def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str = INK, **style: Any) -> Trace:
@@ -91,6 +91,6 @@ def figure(traces: Sequence[Trace], *, height: int = 320, **layout: Any) -> Figu
             "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
             **layout,
             "xaxis": axis | layout.get("xaxis", {}),
-            "yaxis": axis | {"hoverformat": ",.5~r"} | layout.get("yaxis", {}),
+            "yaxis": axis | {"hoverformat": ",.6~r"} | layout.get("yaxis", {}),
         },
     }

@@ -1,0 +1,80 @@
+"""Each file in deploy/ under the tool that can check it without a container engine."""
+
+import getpass
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+from tests.servers import Process, free_port, listening, program, publish
+from trigg.daemon.config.load import parse_config
+
+DEPLOY = Path(__file__).parent.parent / "deploy"
+
+
+def run(tool, *arguments):
+    done = subprocess.run([program(tool), *map(str, arguments)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def test_the_alert_rules_pass_their_tests_and_each_has_one():
+    assert "SUCCESS" in run("promtool", "test", "rules", DEPLOY / "prometheus/rules_test.yml")
+    groups = yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
+    tests = yaml.safe_load((DEPLOY / "prometheus/rules_test.yml").read_text())["tests"]
+    fired = {case["alertname"] for test in tests for case in test.get("alert_rule_test", ()) if "exp_alerts" in case}
+    assert fired == {rule["alert"] for group in groups for rule in group["rules"]}
+
+
+def test_prometheus_and_alertmanager_accept_their_files():
+    assert "SUCCESS" in run("promtool", "check", "config", "--syntax-only", DEPLOY / "prometheus/prometheus.yml")
+    assert "SUCCESS" in run("amtool", "check-config", DEPLOY / "alertmanager/alertmanager.yml")
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = (DEPLOY / "systemd/trigg.service").read_text().replace("/opt/trigg/bin/trigg", sys.executable)
+    (tmp_path / "trigg.service").write_text(unit.replace("/bin/kill", sys.executable))
+    assert "trigg.service" not in run("systemd-analyze", "verify", tmp_path / "trigg.service")
+
+
+def test_mosquitto_runs_on_the_compose_file(tmp_path):
+    port, text = free_port(), (DEPLOY / "mosquitto/compose.conf").read_text()
+    (tmp_path / "conf.d").mkdir()
+    (tmp_path / "conf.d/trigg.conf").write_text((DEPLOY / "mosquitto/trigg.conf").read_text())
+    text = text.replace("/mosquitto/data", str(tmp_path)).replace("/mosquitto/config", str(tmp_path))
+    (tmp_path / "main.conf").write_text(f"user {getpass.getuser()}\n" + text.replace(" 1883", f" {port} 127.0.0.1"))
+    broker = Process(tmp_path, "mosquitto")
+    broker.start = lambda: broker.launch([program("mosquitto"), "-c", "main.conf"])
+    with broker:
+        broker.wait_for(lambda: listening(port))
+        publish(port, [("data/test", "1")])
+        broker.stop()
+    assert (tmp_path / "mosquitto.db").exists()
+
+
+def test_compose_mounts_what_exists_and_publishes_on_loopback_only():
+    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+    assert set(compose["services"]) == {"mosquitto", "trigg", "prometheus", "alertmanager", "grafana"}
+    for service in compose["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        assert set(service.get("secrets", ())) <= set(compose["secrets"])
+        for source in (volume.partition(":")[0] for volume in service["volumes"]):
+            assert source in compose["volumes"] or (DEPLOY / source).exists()
+
+
+def test_the_configurations_of_the_image_and_of_kubernetes_load(tmp_path):
+    (token := tmp_path / "token").write_text("s3cret\n")
+    config_map = next(yaml.safe_load_all((DEPLOY / "kubernetes/trigg.yaml").read_text()))
+    for text, secret in (
+        ((DEPLOY / "trigg.toml").read_text(), "/run/secrets/trigg_token"),
+        (config_map["data"]["trigg.toml"], "/etc/trigg-secret/token"),
+    ):
+        config = parse_config(text.replace(secret, str(token)), environment={"TRIGG_MQTT_URL": "mqtt://mosquitto:1883"})
+        assert (config.http.token, config.mqtt.url) == ("s3cret", "mqtt://mosquitto:1883")
+
+
+def test_the_dashboards_are_what_their_generator_writes():
+    generated = runpy.run_path(str(DEPLOY / "grafana/generate.py"))["dashboards"]()
+    assert generated == {path.name: path.read_text() for path in (DEPLOY / "grafana/dashboards").iterdir()}
