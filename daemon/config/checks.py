@@ -63,8 +63,8 @@ def _check_time_format(pattern: str) -> None:
 
 
 def _check_feed(feed: FeedConfig) -> None:
-    if not re.fullmatch(r"\w[\w .-]{0,99}", feed.name):
-        raise ValueError("a name goes into topics and addresses, so use up to 100 letters, digits, spaces, _ . or -")
+    if not (feed.name.isprintable() and re.fullmatch(r"[^\s/+#]{1,100}", feed.name)):
+        raise ValueError("a name goes into topics, so it has 1 to 100 characters, and no space, /, + or #")
     try:
         TopicPattern(feed.topic)
     except ValueError as error:

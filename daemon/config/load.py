@@ -70,12 +70,16 @@ def _read(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
+    if not text.strip():  # as when a save has failed: reloading it would drop every feed
+        raise InputError(f"{path}: the file is empty. For the defaults, delete it; `trigg init` writes a new one.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _syntax_hint(error: str, text: str) -> str:
     if any(quote in text for quote in "“”‘’"):
         return ' Use straight quotes (") in place of curly ones.'
+    if "\xa0" in text:
+        return " The file has a no-break space, as text copied from a web page may. Use ordinary spaces."
     if "\\" in error or "hex value" in error:
         return " Put text with backslashes in single quotes."
     if "Invalid value" in error or "Expected newline" in error:

@@ -28,7 +28,7 @@ _DIGITS = {  # groups of three, or India's groups of two and a last of three
     )
     for mark, other in ((".", ","), (",", r"\."))
 }
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans("−–－．，’\xa0\u202f\u2009０１２３４５６７８９", "---.,'   0123456789")
 
 
 def parse_number(text: str, decimal: str | None) -> float | None:
@@ -37,7 +37,8 @@ def parse_number(text: str, decimal: str | None) -> float | None:
         return None
     if decimal != "," and _PLAIN.fullmatch(text):
         return float(text)
-    dressed = _DRESSED.fullmatch(text.translate(_TYPOGRAPHY))
+    text = text.translate(_TYPOGRAPHY)
+    dressed = _DRESSED.fullmatch(text)
     if not dressed or (decimal is None and "," in text) or bool(dressed["open"]) != bool(dressed["close"]):
         return None
     signs = dressed["before"] + dressed["open"] + dressed["sign"] + dressed["after"]

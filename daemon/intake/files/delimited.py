@@ -75,7 +75,7 @@ def _blocks(lines: Iterator[str], delimiter: str) -> Iterator[Block]:
             else list(accumulate(map(_lines_in, rows), initial=first))[:-1]
         )
         yield Block(rows, starts)
-        size = BLOCK_CELLS // max(width, 4)
+        size = BLOCK_CELLS // max(width, 4) + 1
 
 
 def _lines_in(row: Row) -> int:

@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import TIME_NAMES, VALUE_NAMES, Classifier, Kind, folded
 from trigg.daemon.intake.files.options import FileOptions
-from trigg.daemon.intake.files.table import BLOCK_CELLS, BadRows, Block, Row, Table
+from trigg.daemon.intake.files.table import SAMPLE_CELLS, BadRows, Block, Row, Table
 
 _TOP_ROWS = 60
 _TOP_COLUMNS = 200
@@ -67,7 +67,7 @@ def _gather(blocks: Iterator[Block]) -> Block:
         kept = [n for n, row in enumerate(block.rows) if not _is_blank(row)]
         rows += [block.rows[n] for n in kept]
         lines += [block.lines[n] for n in kept]
-        if len(rows) > _TOP_ROWS and len(rows) * len(rows[-1]) >= BLOCK_CELLS // 2:
+        if len(rows) > _TOP_ROWS and len(rows) * len(rows[-1]) >= SAMPLE_CELLS:
             break
     return Block(rows, lines)
 

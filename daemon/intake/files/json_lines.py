@@ -68,7 +68,7 @@ def _table(records: Iterator[_Record], line_word: str) -> Table:
 
     def blocks() -> Iterator[Block]:
         remaining = chain(sample, records)
-        while part := list(islice(remaining, BLOCK_CELLS // max(len(header), 20))):
+        while part := list(islice(remaining, BLOCK_CELLS // max(len(header), 20) + 1)):
             yield Block([[cells.get(name, "") for name in header] for _, cells in part], [line for line, _ in part])
 
     return Table(blocks(), header, line_word=line_word)

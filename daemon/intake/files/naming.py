@@ -1,5 +1,6 @@
 """Giving a file's series the labels that the same data would have if it came to a configured feed by MQTT."""
 
+import unicodedata
 from collections.abc import Callable
 
 from trigg.daemon.config.labels import TOPIC_LABEL, label_names, safe_name
@@ -43,3 +44,13 @@ def relabelling(found: list[str], feed: FeedConfig, stem: str, notes: list[str])
             "Add one to the feed's topic, or pass --no-labels"
         )
     return lambda labels: {name: labels[source[name]] for name in wanted}
+
+
+def lookalikes(series: list[Labels]) -> tuple[str, str] | None:
+    """Two values of a label that differ only in case, spacing or the way that accents are coded."""
+    seen: dict[tuple[str, str], str] = {}
+    for name, label in dict.fromkeys(item for labels in series[:100_000] for item in labels.items()):
+        first = seen.setdefault((name, " ".join(unicodedata.normalize("NFKC", label).casefold().split())), label)
+        if first != label:
+            return first, label
+    return None

@@ -22,7 +22,7 @@ from trigg.daemon.intake.files.delimited import read_delimited
 from trigg.daemon.intake.files.header import find_body
 from trigg.daemon.intake.files.json_lines import read_json_array, read_json_lines
 from trigg.daemon.intake.files.layout import Planner
-from trigg.daemon.intake.files.naming import relabelling
+from trigg.daemon.intake.files.naming import lookalikes, relabelling
 from trigg.daemon.intake.files.opening import STDIN, Opened, open_bytes, open_text
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.spacing import has_repeats, infer_period
@@ -97,7 +97,7 @@ class _Reading:
         text = opened.text = open_text(opened, self._options.encoding, self._notes)
         start = text.read(4096)
         text.seek(0)
-        if re.match(r'\s*\{\s*["}]', start):
+        if re.match(r'\s*(?:(?:#|//).*\n\s*)*\{\s*["}]', start):
             return read_json_lines(text, self._bad)
         if re.match(r"\s*\[\s*\{", start):
             return read_json_array(text, self._bad)
@@ -118,6 +118,8 @@ class _Reading:
             names = tuple(labels[0])
         if (longest := max((label for own in labels for label in own.values()), key=len, default=""))[MAX_LABEL:]:
             raise Unreadable(f"the label {quoted(longest)} is over the limit of {MAX_LABEL} characters")
+        if alike := lookalikes(labels):
+            self._notes.append(f"{' and '.join(map(quoted, alike))} look alike, but are different series.")
         if np.any(collected.times[1:] < collected.times[:-1]):
             collected.select(np.argsort(collected.times, kind="stable"))
         keys = Codes[str]()  # labels that differ only in the spaces around them are one series

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-BLOCK_CELLS = 200_000
+BLOCK_CELLS = 20_000  # few enough to stay in the processor's cache
+SAMPLE_CELLS = 100_000
 MAX_COLUMNS = 100_000
 Row = list[str]
 

@@ -1,5 +1,6 @@
 """A column of times, read both day first and month first until the whole of it has settled the order."""
 
+import functools
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -20,6 +21,7 @@ from trigg.numeric.arrays import Ints
 
 BAD = np.iinfo(np.int64).min
 _COUNT = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?")
+_ISO_LINES = re.compile(r"(?:(?:1[1-9]|2\d)\d\d-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?\n)++", re.ASCII)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = (3000, 80_000)  # 1908 to 2119
 _Parsed = tuple[int, int, bool]  # by the day first, by the month first, and whether those are by a local clock
@@ -46,7 +48,9 @@ class TimeColumn:
             self._known.clear()
         texts = Codes[str]()
         positions = texts.encode(cells)
-        parsed = np.array([self._known.get(text) or self._parse(text) for text in texts], np.int64).reshape(-1, 3)
+        parsed = self._all_iso(list(texts))
+        if parsed is None:
+            parsed = np.array([self._known.get(text) or self._parse(text) for text in texts], np.int64).reshape(-1, 3)
         first = parsed[positions, 0]
         second = first if np.array_equal(parsed[:, 0], parsed[:, 1]) else parsed[positions, 1]
         self._blocks.append((first, second, parsed[positions, 2].astype(bool)))
@@ -70,6 +74,17 @@ class TimeColumn:
             bad.show(line, reason)
         blocks, self._blocks = self._blocks, []
         return np.concatenate([block[order] for block in blocks]), np.concatenate([block[2] for block in blocks])
+
+    def _all_iso(self, texts: list[str]) -> Ints | None:
+        """The quick way, for a block of nothing but ISO 8601 times with no offset, or all in UTC."""
+        joined = "\n".join(texts) + "\n"
+        if "%" in self._format or not _ISO_LINES.fullmatch(joined) or joined.count("Z") not in (0, len(texts)):
+            return None
+        try:
+            times = np.array(joined.replace("Z", "").split("\n")[:-1], "M8[us]").astype(np.int64).reshape(len(texts))
+        except ValueError:
+            return None
+        return np.column_stack([times, times, np.full_like(times, "Z" not in joined)])
 
     def _parse(self, cell: str) -> _Parsed:
         try:
@@ -147,6 +162,7 @@ def _what_numbers_count(sample: Sequence[str]) -> str:
 def place_in_zone(times: Ints, local: NDArray[np.bool_], series: NDArray[np.int32], zone_name: str) -> None:
     """Turn the readings of a local clock into instants, in place. The order of the rows settles a repeated hour."""
     zone, info, repeated = Zone(zone_name), ZoneInfo(zone_name), RepeatedHour()
+    meanings = functools.lru_cache(4096)(lambda reading: instants(LOCAL_EPOCH + reading * MICROSECOND, info))
     if len(times) > 1 and np.count_nonzero(times[1:] < times[:-1]) > np.count_nonzero(times[1:] > times[:-1]):
         times, local, series = times[::-1], local[::-1], series[::-1]  # the newest row is first
     for start in range(0, len(times), 2**20):
@@ -156,5 +172,5 @@ def place_in_zone(times: Ints, local: NDArray[np.bool_], series: NDArray[np.int3
         times[rows] = clock - before
         near_change = before != zone.offsets(clock + DAY)
         for row, reading in zip(rows[near_change].tolist(), clock[near_change].tolist(), strict=True):
-            first, last = instants(LOCAL_EPOCH + reading * MICROSECOND, info)
+            first, last = meanings(reading)
             times[row] = first if first == last else repeated.choose(series[row], first, last)

@@ -15,8 +15,8 @@ from trigg.numeric.arrays import Floats
 
 BAD = math.inf
 _MARKS = ".,"
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\- \n]")
-_ONLY_WITH_POINT = re.compile(r"\.(?![0-9]{3}(?![0-9eE]))|(?<![0-9])0?\.|[0-9]{4}\.")
+_NOT_PLAIN = re.compile(r"[^0-9.,eE+\- \n]")
+_NO_THOUSANDS = re.compile(r"\.(?![0-9]{3}(?![0-9eE]))|(?<![0-9])0?\.|[0-9]{4}\.")
 
 
 class ValueColumn:
@@ -75,19 +75,25 @@ class ValueColumn:
         return "."
 
     def _plain(self, cells: list[str]) -> tuple[Floats, Floats] | None:
-        """The quick way, for a block of nothing but digits and points that cannot be thousands separators."""
+        """The quick way, for a block of nothing but digits and one mark, which cannot be a thousands separator."""
         text = "\n".join(cells)
-        has_points = "." in text
-        if self._reader.has_own_words or _NOT_PLAIN.search(text):
+        marks = "".join(mark for mark in _MARKS if mark in text)
+        if self._reader.has_own_words or len(marks) > 1 or _NOT_PLAIN.search(text):
             return None
-        if has_points and (self._decimal == "," or Exact in set(map(type, cells)) or not _ONLY_WITH_POINT.search(text)):
+        text = text.replace(",", ".")
+        exact = {kind is Exact for kind in set(map(type, cells))} if marks else {True}
+        if exact != {True} and (True in exact or self._decimal not in (None, marks) or not _NO_THOUSANDS.search(text)):
             return None
+        digits = text.split("\n") if marks == "," else cells
         try:
-            values = np.array([cell or "nan" for cell in cells] if "" in cells else cells, np.float64)
+            values = np.array([cell or "nan" for cell in digits] if "" in digits else digits, float).reshape(len(cells))
         except ValueError:
             return None
         values[np.abs(values) > LARGEST] = BAD
-        return values, np.where(["." in cell for cell in cells], BAD, values) if has_points else values
+        if exact == {True}:
+            return values, values
+        other_way = np.where([marks in cell for cell in cells], BAD, values)
+        return (values, other_way) if marks == "." else (other_way, values)
 
     def _one_by_one(self, cells: Sequence[str]) -> tuple[Floats, Floats]:
         texts = Codes[str]()

@@ -58,7 +58,7 @@ def _blocks(sheet: Any) -> Iterator[Block]:
         if not rows:
             return
         yield Block(rows, range(first, first + len(rows)))
-        first, size = first + len(rows), BLOCK_CELLS // max(*map(len, rows), 40)
+        first, size = first + len(rows), BLOCK_CELLS // max(*map(len, rows), 40) + 1
 
 
 def _text(cell: Any) -> str:

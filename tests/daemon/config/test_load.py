@@ -41,8 +41,11 @@ def test_the_file_may_be_saved_in_any_unicode_form(tmp_path, encoding, newline):
     assert load_config(tmp_path / "a.toml").feeds[0].value == "größe"
 
 
-def test_a_file_that_is_absent_or_in_a_code_page_is_refused_with_the_cause(tmp_path):
+def test_a_file_that_is_absent_empty_or_in_a_code_page_is_refused_with_the_cause(tmp_path):
     with pytest.raises(InputError, match=r"no such file.*trigg init"):
+        load_config(tmp_path / "a.toml")
+    (tmp_path / "a.toml").touch()
+    with pytest.raises(InputError, match="is empty"):
         load_config(tmp_path / "a.toml")
     (tmp_path / "a.toml").write_bytes((FEED + 'value = "größe"').encode("cp1252"))
     with pytest.raises(InputError, match="line 4: not UTF-8"):

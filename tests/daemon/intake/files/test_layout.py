@@ -71,6 +71,11 @@ def test_remarks_weekdays_and_receipts_are_not_labels(files):
     assert files.read(TILL, values=("qty",)).label_names == files.read(TILL, labels=()).label_names == ()
 
 
+def test_labels_that_look_alike_are_pointed_out(files):
+    notes = files.read("time,sku,value\n2025-01-01,green tea,1\n2025-01-01,Green\xa0tea,2\n").notes
+    assert "look alike" in notes[-1]
+
+
 def test_rows_that_would_overwrite_each_other_are_pointed_out(files):
     assert "--aggregate sum" in files.read("time,value\n2025-01-01,1\n2025-01-01,2\n").notes[-1]
 
