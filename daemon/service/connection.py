@@ -61,7 +61,7 @@ class Connection:
     def use(self, config: Config) -> None:
         """Follow a new configuration."""
         if self._link and config.mqtt != self._config.mqtt:
-            self._link.fail(LinkError("lost", "the settings under [mqtt] have changed"))
+            self._link.fail(LinkError("reloaded", "the settings under [mqtt] have changed"))
         self._config = config
         self._changed.set()
 
@@ -74,7 +74,7 @@ class Connection:
                 await self._connect_and_serve(stopping)
             except LinkError as error:
                 steady = time.monotonic() - started > STEADY
-                self._report(error, flapping=not steady and pause > FIRST_PAUSE)
+                self._report(error)
                 self._broker_was_down = True
                 pause = FIRST_PAUSE if steady else min(LONGEST_PAUSE, 2 * pause)
                 await first(stopping.wait(), asyncio.sleep(pause * random.uniform(0.7, 1)))
@@ -188,9 +188,9 @@ class Connection:
 
         await asyncio.shield(add())
 
-    def _report(self, error: LinkError, flapping: bool = False) -> None:
+    def _report(self, error: LinkError) -> None:
         broker, detail = address_of(self.mqtt), str(error)
-        if flapping and error.reason == "lost":
+        if error.reason == "lost" and not self._embedded:
             detail += f'. If this repeats, another client may be using the client_id "{self.mqtt.client_id}"'
         self._set_problem(f"The broker at {broker}: {detail}.")
         self._vitals.connection_failures.labels(error.reason).inc()

@@ -16,7 +16,9 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeVar
 
 T = TypeVar("T")
-Reason = Literal["unreachable", "tls", "credentials", "refused", "lost", "silent", "taken_over", "subscription"]
+Reason = Literal[
+    "unreachable", "tls", "credentials", "refused", "lost", "silent", "taken_over", "subscription", "reloaded"
+]
 Message = tuple[str, bytes, bool, int]
 """Topic, payload, whether it is a retained copy, and the time of arrival in microseconds."""
 
