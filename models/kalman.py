@@ -39,7 +39,7 @@ Matrix = Annotated[tuple[Vector, ...], Meta(min_length=1, max_length=MAX_STATES)
 # What is fitted: the spread of each part's noise over that of the observation, and the damping. (start, low, high)
 LEVEL, SLOPE, SEASON, DAMPING = range(4)
 # The upper limits are a floor under the observation variance: a filter suffers most when that is too small (Mehra).
-RANGES = (0.5, 1e-3, 10.0), (0.02, 1e-5, 3.0), (0.1, 1e-4, 3.0), (0.95, 0.8, 0.98)
+RANGES = (0.5, 1e-3, 10.0), (0.02, 1e-5, 10.0), (0.1, 1e-4, 10.0), (0.95, 0.8, 0.98)
 USUAL_LEVEL_NOISE = 0.1
 MOST_DUMMIES = 24
 USUAL_HARMONICS = 6
@@ -153,7 +153,10 @@ class Kalman(Model, frozen=True):
         row[OFFSET] = history[0]
         free = [True, slope, bool(blocks), slope and self.damped]
         ranges = [bounds if is_free else (1.0, 1.0, 1.0) for bounds, is_free in zip(RANGES, free, strict=True)]
-        parameters, squares = _LIKELIHOOD.solve(ranges, np.concatenate((row, row)), history, count)
+        # With a slope the likelihood often has two peaks: it is the level that wanders, or it is the slope.
+        starts = [ranges, [ranges[LEVEL], (1.0, *RANGES[SLOPE][1:]), *ranges[SEASON:]]] if slope else [ranges]
+        found = [_LIKELIHOOD.solve(start, np.concatenate((row, row)), history, count) for start in starts]
+        parameters, squares = min(found, key=lambda each: each[1])
         _set_parameters(parameters, row)
         # The slope's starting value is paid for too, as the model without one has had an extra value to learn from.
         return count * math.log(squares + 1e-300) + 2 * (sum(free) + slope), row, sum(free)

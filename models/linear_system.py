@@ -224,7 +224,7 @@ def _describe(row: Floats) -> str:
     states = "one state" if row[SIZE] == 1 else f"{row[SIZE]:.0f} states"
     if row[DISCOUNT] < 1:
         return f"a curve of {states}, fitted with each older value counting {row[DISCOUNT]:.0%} as much as the next"
-    return f"a Kalman filter of {states}, which puts {1 - row[NOISE] / row[VARIANCE]:.0%} of each error down to them"
+    return f"a Kalman filter of {states} that takes up {1 - row[NOISE] / row[VARIANCE]:.0%} of each error"
 
 
 LINEAR_SYSTEM = Recursion(4, step_system, _project, _shift, _describe)

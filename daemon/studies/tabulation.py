@@ -44,9 +44,10 @@ class Tabulation:
 
 
 def tabulate(data: Dataset) -> Tabulation:
-    """Run the file through the engine with the cheapest of models, and collect the values."""
+    """Run the file through the engine with next to no model or monitor, and collect the values."""
     plan = Plan(data.feed)
-    engine = Engine([replace(data.feed, model={"name": "ses", "alpha": 1}, on_loss="alert")], keep_steps=True)
+    idle = replace(data.feed, model="arrses", monitors=("shewhart",), false_alarm_every=1e9, on_loss="alert")
+    engine = Engine([idle], keep_steps=True)
     position_of = {key: position for position, key in enumerate(data.keys)}
     outcomes, columns = [], []
     for record in data.records(quiet=True):
