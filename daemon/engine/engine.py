@@ -10,6 +10,10 @@ from trigg.daemon.engine import reconfigure, silence
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.feed import FeedEngine
 from trigg.daemon.engine.fits import FitJob
+from trigg.daemon.engine.groups.fits import GroupJob
+from trigg.daemon.engine.groups.groups import Groups, plans_for
+from trigg.daemon.engine.groups.stepper import GroupStepper
+from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.plan import Plan
 from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Record, Tick
 from trigg.daemon.engine.settings import Feed, Group
@@ -18,6 +22,8 @@ from trigg.daemon.engine.stepper import Stepper
 from trigg.daemon.engine.steps import Steps
 from trigg.daemon.engine.views import FeedView
 from trigg.numeric.arrays import Table
+
+Job = FitJob | GroupJob
 
 
 class Engine:
@@ -37,7 +43,7 @@ class Engine:
     ) -> None:
         self._defer_fits = defer_fits
         self._feeds: dict[str, FeedEngine] = {}
-        self._groups: tuple[Group, ...] = ()
+        self._groups = Groups(defer_fits, keep_steps)
         self._events: list[Event] = []
         self._steps: list[Steps] | None = [] if keep_steps else None
         self.apply(Configure(tuple(feeds), tuple(groups)))
@@ -45,22 +51,27 @@ class Engine:
     @property
     def configuration(self) -> Configure:
         """The settings in force."""
-        return Configure(tuple(feed.state.plan.feed for feed in self._feeds.values()), self._groups)
+        return Configure(tuple(feed.state.plan.feed for feed in self._feeds.values()), self._groups.settings)
 
     @property
     def feeds(self) -> dict[str, FeedView]:
         """A read-only view of each feed."""
-        return {name: FeedView(feed.state) for name, feed in self._feeds.items()}
+        return {name: self._groups.feed_view(feed.state) for name, feed in self._feeds.items()}
+
+    @property
+    def groups(self) -> dict[str, GroupView]:
+        """A read-only view of each [[group]] setting."""
+        return self._groups.views
 
     @property
     def backlog(self) -> int:
         """Closed periods that wait for a fit."""
-        return sum(feed.stepper.backlog for feed in self._feeds.values())
+        return sum(stepper.backlog for stepper in self._steppers())
 
     @property
     def fits_waiting(self) -> int:
         """Fits that are queued or running."""
-        return sum(feed.stepper.fits_waiting for feed in self._feeds.values())
+        return sum(stepper.fits_waiting for stepper in self._steppers())
 
     @overload
     def apply(self, record: Observations) -> Table: ...
@@ -68,9 +79,10 @@ class Engine:
     def apply(self, record: Record) -> Table | None: ...
     def apply(self, record: Record) -> Table | None:
         """Take a record. For observations, return the Outcome of each."""
+        outcomes = None
         match record:
             case Observations():
-                return self._feeds[record.feed].observe(record)
+                outcomes = self._feeds[record.feed].observe(record)
             case Close():
                 self._feeds[record.feed].close(record)
             case Configure():
@@ -85,11 +97,12 @@ class Engine:
                 for feed in self._feeds.values():
                     if (row := feed.state.find(record.series)) is not None:
                         feed.obey(row, record)
-        return None
+        self._groups.after(record)
+        return outcomes
 
     def check(self, configure: Configure) -> None:
         """Raise ValueError, naming the feed or group and the cause, if these settings would be refused."""
-        self._plans(configure)
+        plans_for(configure.groups, self._plans(configure))
 
     def take_events(self) -> list[Event]:
         """The events raised since the last call."""
@@ -101,25 +114,27 @@ class Engine:
         if self._steps is None:
             return []
         steps, self._steps[:] = self._steps[:], []
-        return steps
+        return self._groups.lend(steps)
 
-    def take_fits(self, limit: int) -> list[FitJob]:
+    def take_fits(self, limit: int) -> list[Job]:
         """Up to `limit` fits to run, those of series that have lost control first."""
-        jobs: list[FitJob] = []
+        jobs: list[Job] = []
         for urgent in (True, False):
-            for feed in self._feeds.values():
-                jobs += feed.stepper.take(limit - len(jobs), urgent)
+            for stepper in self._steppers():
+                jobs += stepper.take(limit - len(jobs), urgent)
         return jobs
 
-    def finish(self, job: FitJob) -> None:
+    def finish(self, job: Job) -> None:
         """Take back a fit that has been run, and step the periods that waited for it."""
-        if feed := self._feeds.get(job.feed):
+        if isinstance(job, GroupJob):
+            self._groups.finish(job)
+        elif feed := self._feeds.get(job.feed):
             feed.stepper.finish(job)
 
     def snapshot(self) -> dict[str, Table]:
         """The whole state as arrays without objects. They are live, and good until the engine is next used."""
         notes = [feed.state.notes for feed in self._feeds.values()]
-        arrays = {"notes": np.frombuffer(msgspec.msgpack.encode((notes, self._groups)), np.uint8)}
+        arrays = {"notes": np.frombuffer(msgspec.msgpack.encode(notes), np.uint8), **self._groups.snapshot()}
         for number, feed in enumerate(self._feeds.values()):
             own = {**feed.state.arrays, "held": feed.stepper.held()}
             arrays |= {f"feed{number}.{name}": array for name, array in own.items()}
@@ -129,16 +144,27 @@ class Engine:
     def restore(cls, arrays: Mapping[str, Table], *, defer_fits: bool = False, keep_steps: bool = False) -> "Engine":
         """The engine that a snapshot was taken of. It takes over the arrays, which must be writable."""
         engine = cls(defer_fits=defer_fits, keep_steps=keep_steps)
-        notes, engine._groups = msgspec.msgpack.decode(arrays["notes"].data, type=tuple[list[Notes], tuple[Group, ...]])
+        notes = msgspec.msgpack.decode(arrays["notes"].data, type=list[Notes])
         for number, feed_notes in enumerate(notes):
             prefix = f"feed{number}."
             own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
             held = own.pop("held")
             engine._add(FeedState(feed_notes, engine._events, own), held)
+        engine._groups.restore(arrays, engine._feeds)
         return engine
 
     def _add(self, state: FeedState, held: Table | None = None) -> None:
-        self._feeds[state.plan.feed.name] = FeedEngine(state, Stepper(state, self._defer_fits, self._steps, held))
+        name, stepper, groups = state.plan.feed.name, Stepper(state, self._defer_fits, self._steps, held), self._groups
+
+        def deliver(closed: Table) -> None:
+            groups.take(name, closed)
+            stepper.advance(closed)
+
+        self._feeds[name] = FeedEngine(state, stepper)
+        self._feeds[name].deliver = deliver
+
+    def _steppers(self) -> list[Stepper | GroupStepper]:
+        return [*(feed.stepper for feed in self._feeds.values()), *self._groups.steppers]
 
     def _plans(self, configure: Configure) -> dict[str, Plan]:
         plans: dict[str, Plan] = {}
@@ -155,7 +181,9 @@ class Engine:
 
     def _configure(self, configure: Configure) -> None:
         plans, old = self._plans(configure), self._feeds
-        self._feeds, self._groups = {}, configure.groups
+        group_plans = plans_for(configure.groups, plans)
+        self._groups.prepare(group_plans)
+        self._feeds = {}
         for name, plan in plans.items():
             if name in old and old[name].state.rows:
                 self._feeds[name] = old.pop(name)
@@ -165,3 +193,4 @@ class Engine:
                 self._add(FeedState(Notes(plan.feed), self._events))
         for feed in old.values():
             reconfigure.retire(feed)
+        self._groups.configure(group_plans, self._feeds)

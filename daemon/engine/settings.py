@@ -54,6 +54,13 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     closed_on_holidays: bool = False
 
 
+class Input(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """A further member of a group, from any feed with the same periods."""
+
+    feed: str
+    labels: dict[str, str] = {}
+
+
 class Group(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """Series of one feed that are forecast and monitored jointly."""
 
@@ -61,6 +68,7 @@ class Group(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbi
     feed: str
     members: dict[str, tuple[str, ...]]
     by: tuple[str, ...] = ()
+    inputs: dict[str, Input] = {}
     model: Named = "mexps"
     false_alarm_every: Budget | None = None
     on_loss: OnLoss | None = None

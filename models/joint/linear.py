@@ -18,9 +18,10 @@ from trigg.models.statistics.whitening import lagged
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
-# The body is the state's size n, five vectors over the members, x and room for the next x, then C, A and K.
+# The body is the state's size n, six vectors over the members, x and room for the next x, then C, A and K.
 SIZE, VECTORS = 0, 1
-DIFFERENCED, CENTRE, SCALE, BASE, ERROR, VECTOR_COUNT = range(6)
+DIFFERENCED, CENTRE, SCALE, BASE, EVIDENCE, ERROR, VECTOR_COUNT = range(7)
+LEVEL_MEMORY = 300.0  # periods that the mean of a member that is not differenced remembers
 MAX_STATE = 100
 MAX_ORDER = 12
 SHORTEST = 12
@@ -43,6 +44,10 @@ def _step(row: Floats, values: Floats) -> None:
             own[error + i] = 0.0
         if own[differenced + i]:
             own[base + i] = row[FORECASTS + i] if math.isnan(values[i]) else values[i]
+        elif not math.isnan(values[i]):
+            evidence = VECTORS + EVIDENCE * p + i
+            own[evidence] = min(own[evidence] + 1, LEVEL_MEMORY)
+            own[base + i] += own[scale + i] * own[error + i] / own[evidence]
     for k in range(n):
         total = 0.0
         for j in range(n):
@@ -65,6 +70,8 @@ def _shift(row: Floats, amounts: Floats) -> None:
     for i in range(p):
         row[FORECASTS + i] += amounts[i]
         body(row)[VECTORS + BASE * p + i] += amounts[i]
+        if amounts[i]:  # the new level is a first guess, for the next values to refine
+            body(row)[VECTORS + EVIDENCE * p + i] = 0.0
 
 
 def _describe(row: Floats) -> str:
@@ -152,6 +159,6 @@ class Linear(Adjusted, frozen=True):
         scale = np.where(scale > 1e-9 * scales(history), scale, scales(history))
         name, system = self.identify(np.nan_to_num((stationary - centre) / scale))
         base, n = np.where(differenced, np.nan, 0.0), len(system.transition)
-        vectors = differenced, centre, scale, base, np.zeros(len(base) + 2 * n)
+        vectors = differenced, centre, scale, base, np.full(len(base), len(history)), np.zeros(len(base) + 2 * n)
         row = new_row(LINEAR, base + centre, [n], *vectors, system.reading, system.transition, system.gain)
         return Start(name, row, system.estimated + 1)

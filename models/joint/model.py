@@ -45,6 +45,10 @@ class JointModel(msgspec.Struct, frozen=True, kw_only=True):
         """
         raise NotImplementedError
 
+    def outputs(self, members: int) -> list[int]:
+        """The members that it is there to forecast. Any others are inputs, which are taken as they come."""
+        return list(range(members))
+
     def resolved(self, members: Sequence[str], position: Callable[[str], int]) -> Self:
         """The same model with members' names turned into columns, and times into positions in the history.
 

@@ -4,6 +4,7 @@ As for one series, the row holds coefficients and state alike. It starts with th
 forecast of each member. A row may hold other rows, of a group or of one series.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from trigg.numeric.switchboard import FLOATS, NOTHING, Switchboard
 CODE = 0  # which recursion the row belongs to
 MEMBERS = 1  # how many series it forecasts
 FORECASTS = 2  # of the next period, one for each member; NaN for a member of which nothing is known
+_NUDGE = 1e-3  # in standard deviations
 
 _steps = Switchboard("joint_step", NOTHING, FLOATS, FLOATS)
 _shifts = Switchboard("joint_shift", NOTHING, FLOATS, FLOATS)
@@ -117,17 +119,48 @@ def run(row: Floats, values: Floats, forecasts: Floats) -> None:
         step(row, values[t])
 
 
+@kernel
+def _look_ahead(row: Floats, copy: Floats, values: Floats, forecasts: Floats) -> None:
+    """Run a copy of the row through one period of `values` and then through missing ones."""
+    for k in range(len(row)):
+        copy[k] = row[k]
+    for lead in range(len(forecasts)):
+        for i in range(len(values)):
+            forecasts[lead, i] = copy[FORECASTS + i]
+        step(copy, values)
+        for i in range(len(values)):
+            values[i] = math.nan
+
+
 def project(row: Floats, horizon: int, first: Floats | None = None) -> Floats:
     """The forecasts for leads 1 to `horizon`, a row each, leaving `row` as it is.
 
     With `first`, the forecasts as they would be if the next period brought those values.
     """
-    values = np.full((horizon, int(row[MEMBERS])), np.nan)
-    if first is not None:
-        values[0] = first
-    forecasts = np.empty_like(values)
-    run(row.copy(), values, forecasts)
+    forecasts = np.empty((horizon, int(row[MEMBERS])))
+    values = np.full(int(row[MEMBERS]), np.nan) if first is None else np.array(first, dtype=float)
+    _look_ahead(row, np.empty_like(row), values, forecasts)
     return forecasts
+
+
+@kernel
+def _measure(row: Floats, copy: Floats, values: Floats, covariance: Floats, paths: Floats, found: Floats) -> None:
+    p = len(values)
+    calm = paths[p]
+    for nudged in range(p, -1, -1):
+        for i in range(p):
+            values[i] = row[FORECASTS + i] + (i == nudged) * _NUDGE * math.sqrt(covariance[i, i])
+        _look_ahead(row, copy, values, paths[nudged])
+    for lead in range(len(found)):
+        for i in range(p):
+            total = 0.0
+            for j in range(p):
+                values[j] = (paths[j, lead, i] - calm[lead, i]) / (_NUDGE * math.sqrt(covariance[j, j]))
+                if not math.isfinite(values[j]):
+                    values[j] = 0.0
+                for k in range(j + 1):
+                    total += (1 + (k < j)) * values[j] * covariance[j, k] * values[k]
+            found[lead, i] = found[lead - 1, i] + max(total, 0.0) if lead else covariance[i, i]
 
 
 def variances(row: Floats, horizon: int, covariance: Floats) -> Floats:
@@ -135,12 +168,7 @@ def variances(row: Floats, horizon: int, covariance: Floats) -> Floats:
 
     Ψⱼ is measured by nudging one member at a time, so for a recursion that is not linear it is a first approximation.
     """
-    now = forecasts_of(row)
-    calm = project(row, horizon, now)
-    responses = np.zeros((horizon, len(now), len(now)))
-    for i, nudge in enumerate(1e-3 * np.sqrt(np.diag(covariance))):
-        if nudge > 0:
-            responses[:, :, i] = (project(row, horizon, now + nudge * (np.arange(len(now)) == i)) - calm) / nudge
-    responses = np.nan_to_num(responses)
-    responses[0] = np.eye(len(now))
-    return np.asarray(np.maximum((responses @ covariance * responses).sum(axis=2), 0).cumsum(axis=0))
+    p = len(covariance)
+    found = np.empty((horizon, p))
+    _measure(row, np.empty_like(row), np.empty(p), covariance, np.empty((p + 1, horizon, p)), found)
+    return found

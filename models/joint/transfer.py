@@ -66,6 +66,9 @@ class Transfer(JointModel, frozen=True):
     def __post_init__(self) -> None:
         model_from(self.noise)
 
+    def outputs(self, members: int) -> list[int]:
+        return [int(self.output)]
+
     def resolved(self, members: Sequence[str], position: Callable[[str], int]) -> Self:
         if self.output not in (members if isinstance(self.output, str) else range(len(members))):
             raise ValueError(f"output: {unknown('member', str(self.output), members)}")

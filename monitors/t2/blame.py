@@ -51,7 +51,9 @@ def blame(chart: Floats) -> Blame:
         change = np.abs(np.arctanh(lately) - np.arctanh(before)) * (1 - np.eye(len(present)))
         i = int((change**2).sum(axis=1).argmax())
         j = int(change[i].argmax())
-        return Blame(monitor, periods, int(present[i]), False, int(present[j]), before[i, j], lately[i, j])
+        return Blame(
+            monitor, periods, int(present[i]), False, int(present[j]), float(before[i, j]), float(lately[i, j])
+        )
     if monitor == WINDOW:
         recent = recent.mean(axis=0, keepdims=True)
     solved = np.linalg.solve(covariance + SHRINKAGE * np.eye(len(present)), np.hstack([recent.T, np.eye(len(present))]))

@@ -1,0 +1,191 @@
+"""From a group's signal to calm, with one alarm and one resolution.
+
+One odd period needs no response. A second signal, or one from a monitor that weighs many periods, shows a lasting
+change, and the model is identified again. If the correlations have changed, the chart learns them afresh, and the
+episode ends once it has been calm under the new ones.
+"""
+
+import re
+from typing import Literal
+
+from trigg.daemon.engine import wording
+from trigg.daemon.engine.events import Direction, Event
+from trigg.daemon.engine.fits import Reason
+from trigg.daemon.engine.groups.advance import CALM, SILENT
+from trigg.daemon.engine.groups.state import Episode, GroupState
+from trigg.daemon.engine.lifecycle import STALE, Trigger, after
+from trigg.daemon.engine.records import digest, labels_of
+from trigg.daemon.engine.state import Trouble
+from trigg.models.joint import recursion
+from trigg.monitors.t2.blame import Blame, blame
+from trigg.monitors.t2.settings import CORRELATION, NAMES, POINT
+from trigg.monitors.t2.state import SIGNALS, clear_signals, relearn
+from trigg.numeric.arrays import Record
+
+_RELEARN_AT = 3  # signals in an episode that show the covariance to be wrong
+_FAILED_AT = 5  # and that show refitting to have failed
+_BUILDING = 0.6  # of its limit: a chart of correlation this high keeps an episode open
+_FIRST_WAIT, _LONGEST_WAIT = 8, 512  # periods between refits
+
+
+def review(state: GroupState, row: int) -> Reason | None:
+    """Move a group through its life cycle after the period just stepped. Returns any need to fit."""
+    life, reason = state.arrays["life"][row], None
+    kept = state.arrays["charted"][row, (life["count"] - 1) % state.plan.history]
+    if life["silence"] >= SILENT:
+        close(state, row, "No longer judged, as its data have stopped")
+        life["state"] = after(life["state"], Trigger.SILENT)
+    elif life["state"] == STALE:
+        life["state"] = after(life["state"], Trigger.HEARD)
+    if kept["score"] >= 0:
+        life["state"] = after(life["state"], Trigger.WARMED)
+    if kept["score"] >= 1:
+        reason = _signal(state, row)
+    elif row in state.notes.episodes and life["calm"] >= CALM:
+        reason = _calm(state, row)
+    kept["state"] = life["state"]
+    return reason if reason and state.plan.on_loss != "alert" and _may_refit(life) else None
+
+
+def close(state: GroupState, row: int, how: str) -> None:
+    """End a group's episode, if it has one."""
+    resolve(state, row, how)
+    if state.notes.episodes.pop(row, None):
+        life = state.arrays["life"][row]
+        life["state"] = after(life["state"], Trigger.CALM)
+
+
+def resolve(state: GroupState, row: int, how: str) -> None:
+    """Resolve a group's alarm, if it has one."""
+    if (episode := state.notes.episodes.get(row)) and episode.trouble.alarm:
+        _raise(state, row, "resolved", f"{how}. Was: {episode.trouble.summary}")
+        episode.trouble.alarm = None
+
+
+def start_afresh(state: GroupState, row: int) -> None:
+    """Have the chart learn how the members move together from here on."""
+    relearn(state.arrays["charts"][row])
+    state.arrays["life"]["regime"][row] = state.arrays["life"]["count"][row]
+
+
+def note_refit(state: GroupState, row: int, summary: str) -> None:
+    """Report a change to a group's model, or an attempt at one."""
+    if not state.arrays["life"]["quiet"][row]:
+        _raise(state, row, "refit", summary)
+        state.feed.notes.refits += 1
+
+
+def describe(state: GroupState, row: int) -> str:
+    """A group's model in plain words."""
+    if not state.arrays["life"]["width"][row]:
+        return "waiting for enough periods to fit"
+    words = recursion.describe(state.arena.row(row))
+    return re.sub(r"\bmember (\d+)\b", lambda found: state.plan.members[int(found[1]) - 1].name, words)
+
+
+def member_labels(state: GroupState, row: int, member: int) -> dict[str, str]:
+    """The labels of the series that fills a place, or those that the place asks for if none does."""
+    place, filled = state.plan.members[member], state.arrays["members"][row, member]
+    if filled["series"]:
+        return labels_of(state.feeds[place.feed].notes.keys[filled["row"]])
+    return labels_of(state.notes.keys[row]) | place.labels
+
+
+def _signal(state: GroupState, row: int) -> Reason | None:
+    life, chart = state.arrays["life"][row], state.arrays["charts"][row]
+    found, episode = blame(chart), state.notes.episodes.get(row)
+    if found.monitor != POINT:
+        clear_signals(chart)
+    if episode is None:
+        trouble = _trouble(state, row, found)
+        if not _matters(state, trouble, found):
+            return None
+        episode = state.notes.episodes[row] = Episode(trouble, member_labels(state, row, found.member))
+        life["state"] = after(life["state"], Trigger.LOST)
+    episode.signals += 1
+    episode.lasting = episode.signals > 1 or found.monitor != POINT
+    if found.monitor == CORRELATION or episode.signals % _RELEARN_AT == 0:
+        episode.relearned = True
+        start_afresh(state, row)
+    due = state.plan.on_loss != "refit" or episode.signals >= _FAILED_AT
+    now = state.now(row)
+    if due and not (episode.trouble.alarm or life["quiet"] or now < life["muted_until"]):
+        episode.trouble.alarm, episode.trouble.since = _raise(state, row, "alarm", episode.trouble.summary), now
+        state.feed.notes.alarms += 1
+    return Reason.LOSS if episode.lasting else None
+
+
+def _calm(state: GroupState, row: int) -> Reason | None:
+    episode, life = state.notes.episodes[row], state.arrays["life"][row]
+    if state.arrays["charts"][row, SIGNALS + CORRELATION] > _BUILDING and life["calm"] < 4 * CALM:
+        return None
+    close(state, row, "Settled into a new pattern" if episode.relearned else "Back in control")
+    return Reason.LOSS if episode.lasting else None  # there is now some history since the change
+
+
+def _may_refit(life: Record) -> bool:
+    """Refits back off: each that follows closely on another doubles the wait for the next."""
+    if life["count"] < life["refit_from"]:
+        return False
+    soon = life["count"] < life["refit_from"] + 4 * life["refit_wait"]
+    life["refit_wait"] = min(2 * life["refit_wait"], _LONGEST_WAIT) if soon else _FIRST_WAIT
+    life["refit_from"] = life["count"] + life["refit_wait"]
+    return True
+
+
+def _matters(state: GroupState, trouble: Trouble, found: Blame) -> bool:
+    feed = state.plan.feed.feed
+    least = max(feed.min_deviation, feed.min_relative_deviation * abs(trouble.expected or 0.0))
+    return found.monitor == CORRELATION or abs(trouble.size or 0.0) >= least
+
+
+def _trouble(state: GroupState, row: int, found: Blame) -> Trouble:
+    plan, life = state.plan, state.arrays["life"][row]
+    step = state.arrays["history"][row, (life["count"] - 1) % plan.history, found.member]
+    observed, expected, name = float(step["value"]), float(step["forecast"]), plan.members[found.member].name
+    onset = plan.feed.time(int(life["period"]) - found.periods + 1)
+    when, size = wording.moment(plan.feed.periods, onset), observed - expected
+    direction: Direction = "up" if found.high else "down"
+    side = "high" if found.high else "low"
+    against = "its inputs" if len(plan.outputs) == 1 else "the rest of the group"
+    if found.partner is not None:
+        size = found.lately - found.before
+        direction = "up" if size > 0 else "down"
+        how = "have come to move" if abs(found.lately) > abs(found.before) else "no longer move as closely"
+        way = "together" if max(found.lately, found.before, key=abs) > 0 else "against each other"
+        summary = f"{name} and {plan.members[found.partner].name} {how} {way} since {when}"
+        summary += f" (correlation {found.lately:.1f}, usually {found.before:.1f})"
+    elif found.monitor == POINT:
+        summary = f"{name} is too {side} for {against}: {wording.number(observed)} against a forecast of "
+        summary += f"{wording.number(expected)} ({when})"
+    else:
+        summary = f"{name} has been out of step with {against} since {when}, mostly too {side}"
+    return Trouble("joint", onset, summary, direction, NAMES[found.monitor], expected, observed, size)
+
+
+def _raise(state: GroupState, row: int, what: Literal["alarm", "resolved", "refit"], summary: str) -> str:
+    life, group, episode = state.arrays["life"][row], state.plan.group, state.notes.episodes.get(row)
+    now, text = state.now(row), state.plan.feed.periods.text
+    about = episode.trouble if episode else Trouble(None, now, "")
+    event = Event(
+        id=f"{digest(state.id(row), what, str(now), str(life['serial'])):016x}",
+        type=what,
+        feed=group.feed,
+        labels=labels_of(state.notes.keys[row]),
+        time=text(now),
+        onset=text(about.onset),
+        kind=about.kind,
+        direction=about.direction,
+        monitor=about.monitor,
+        expected=about.expected,
+        observed=about.observed,
+        summary=summary,
+        size=about.size,
+        series=state.id(row),
+        alarm=about.alarm if what == "resolved" else None,
+        group=group.name,
+        member=episode.member if episode else None,
+    )
+    life["serial"] += 1
+    state.events.append(event)
+    return event.id

@@ -1,0 +1,158 @@
+"""All that one [[group]] setting keeps: a row in each array for every group that its `by` labels give."""
+
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from trigg.daemon.engine.arena import Arena, grow
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.groups import layout
+from trigg.daemon.engine.groups.plan import GroupPlan
+from trigg.daemon.engine.layout import NEVER, STEP
+from trigg.daemon.engine.records import digest
+from trigg.daemon.engine.settings import Group
+from trigg.daemon.engine.state import FeedState, Trouble
+from trigg.models.joint import recursion
+from trigg.monitors.calibration.calibration import CALIBRATION
+from trigg.monitors.t2.state import new_chart
+from trigg.numeric.arrays import Floats, Ints, Table
+
+FIRST_FIT = 12
+_LEARNED = ("calibration", "moments", "history", "shares", "charted")
+_BY_GROUP = ("life", "members", "charts", *_LEARNED)
+
+
+class Episode(msgspec.Struct):
+    """A loss of control, from the first signal until the chart is calm."""
+
+    trouble: Trouble
+    member: dict[str, str]
+    """The labels of the member most responsible."""
+    signals: int = 0
+    lasting: bool = False
+    """It is more than one odd period."""
+    relearned: bool = False
+
+
+class Notes(msgspec.Struct):
+    """The part of the state that is not in arrays."""
+
+    group: Group
+    keys: list[str] = []
+    """Each row's `by` labels, as a series key; empty for a free row."""
+    models: list[str] = []
+    episodes: dict[int, Episode] = {}
+
+
+def _blank_arrays(plan: GroupPlan) -> dict[str, Table]:
+    p = len(plan.members)
+    return {
+        "life": np.zeros(0, layout.LIFE),
+        "members": np.zeros((0, p), layout.MEMBER),
+        "charts": np.zeros((0, len(new_chart(p, plan.limits.length)))),
+        "calibration": np.zeros((0, p), CALIBRATION),
+        # The covariance of the one-step errors, and below it the variances of the errors that are judged.
+        "moments": np.zeros((0, p + 1, p)),
+        "history": np.zeros((0, plan.history, p), STEP),
+        "shares": np.zeros((0, plan.history, p), np.float32),
+        "charted": np.zeros((0, plan.history), layout.CHARTED),
+        "arena": np.zeros(0),
+        "pending": np.zeros(0, layout.ENTRY),
+    }
+
+
+class GroupState:
+    """The state of one setting's groups, and their making and unmaking."""
+
+    def __init__(
+        self, notes: Notes, plan: GroupPlan, feeds: Mapping[str, FeedState], arrays: dict[str, Table] | None = None
+    ) -> None:
+        self.notes, self.plan, self.feeds = notes, plan, feeds
+        self.arrays = _blank_arrays(plan) if arrays is None else arrays
+        self.arena = Arena(self.arrays)
+        self.rows = {key: row for row, key in enumerate(notes.keys) if key}
+        for row in np.flatnonzero(self.arrays["life"]["width"]).tolist():
+            recursion.load(self.arena.row(row))
+
+    @property
+    def feed(self) -> FeedState:
+        """The feed of the members that are not inputs."""
+        return self.feeds[self.plan.group.feed]
+
+    @property
+    def events(self) -> list[Event]:
+        return self.feed.events
+
+    def id(self, row: int) -> str:
+        """The public id of a group."""
+        return f"{int(self.arrays['life']['id'][row]):016x}"
+
+    def find(self, group_id: str) -> int | None:
+        """The row of the group with this id."""
+        try:
+            found = np.flatnonzero(self.arrays["life"]["id"] == np.uint64(int(group_id, 16) or 1))
+        except (ValueError, OverflowError):
+            return None
+        return int(found[0]) if len(found) and self.id(int(found[0])) == group_id else None
+
+    def add(self, key: str) -> int:
+        """Make a group with no members yet, and return its row."""
+        keys = self.notes.keys
+        if len(self.rows) == len(keys):
+            keys.append(key)
+            row = len(keys) - 1
+        else:
+            keys[row := keys.index("")] = key
+        self.rows[key] = row
+        for name in _BY_GROUP:
+            grow(self.arrays, name, len(keys))
+        life = self.arrays["life"][row]
+        life["id"] = digest(self.plan.group.feed, key, self.plan.group.name) or 1
+        life["joined"], life["muted_until"], life["created"] = -NEVER, -NEVER, self.feed.notes.uptime
+        self.restart(row)
+        return row
+
+    def restart(self, row: int) -> None:
+        """Forget all that was learned of a group."""
+        self.arena.release(row)
+        self._clear(row, _LEARNED)
+        life, members = self.arrays["life"][row], self.arrays["members"][row]
+        for name in ("count", "born", "regime", "refit_from", "refit_wait", "silence", "state"):
+            life[name] = 0
+        life["fit_at"], life["model"] = FIRST_FIT, self._model_number(self.plan.model_name)
+        members["active"], members["woken"] = False, True
+        self.arrays["charts"][row] = new_chart(len(members), self.plan.limits.length)
+
+    def remove(self, row: int) -> None:
+        """Free a group's row."""
+        self.arena.release(row)
+        self._clear(row, _BY_GROUP)
+        self.arrays["pending"] = self.arrays["pending"][self.arrays["pending"]["group"] != row]
+        del self.rows[self.notes.keys[row]]
+        self.notes.keys[row] = ""
+
+    def adopt(self, row: int, name: str, model: Floats) -> None:
+        """Give a group a model."""
+        self.arena.put(row, model)
+        self.arrays["life"]["model"][row] = self._model_number(name)
+
+    def recent(self, row: int) -> tuple[Ints, Ints]:
+        """Where a group's kept periods are in its history, oldest first, and their numbers."""
+        life = self.arrays["life"][row]
+        end = int(life["count"])
+        counts = np.arange(max(end - self.plan.history, 0), end)
+        return counts % self.plan.history, counts + int(life["period"]) + 1 - end
+
+    def now(self, row: int) -> int:
+        """The start of a group's latest period."""
+        return self.plan.feed.time(int(self.arrays["life"]["period"][row]))
+
+    def _clear(self, row: int, names: tuple[str, ...]) -> None:
+        for name in names:
+            self.arrays[name][row] = np.zeros((), self.arrays[name].dtype)
+
+    def _model_number(self, name: str) -> int:
+        if name not in self.notes.models:
+            self.notes.models.append(name)
+        return self.notes.models.index(name)

@@ -1,0 +1,151 @@
+"""Driving complete periods through the groups of one setting. Those of a group that waits for a fit stay queued."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from trigg.daemon.engine.fits import Reason
+from trigg.daemon.engine.groups import advance, episodes, fits
+from trigg.daemon.engine.groups.fits import GroupJob
+from trigg.daemon.engine.groups.state import GroupState
+from trigg.daemon.engine.layout import STEP, UNJUDGED
+from trigg.daemon.engine.lifecycle import OUT_OF_CONTROL
+from trigg.daemon.engine.records import Command
+from trigg.numeric.arrays import Flags, Table
+
+_ARRAYS = ("life", "members", "calibration", "charts", "moments", "history", "shares", "charted", "arena")
+
+
+class GroupStepper:
+    """A group's periods and fits happen in one order however long the fits take, so timing changes no result.
+
+    `report` is told of the entries that have been stepped, and of their steps.
+    """
+
+    def __init__(self, state: GroupState, defer_fits: bool, report: Callable[[Table, Table], None] | None) -> None:
+        self._state, self._defer, self._report = state, defer_fits, report
+        self._work = fits.new_work(len(state.plan.members))
+        self._queued = dict.fromkeys(np.flatnonzero(state.arrays["life"]["waiting"]).tolist())
+        self._running: dict[int, GroupJob] = {}
+
+    @property
+    def fits_waiting(self) -> int:
+        return len(self._queued) + len(self._running)
+
+    @property
+    def backlog(self) -> int:
+        """Members' periods that are complete, and wait for a fit."""
+        return int(self._complete().sum()) if self.fits_waiting else 0
+
+    def advance(self) -> None:
+        """Step every period that is complete, of every group that does not wait for a fit."""
+        state, arrays, plan = self._state, self._state.arrays, self._state.plan
+        ready = self._complete() & (arrays["life"]["waiting"][arrays["pending"]["group"]] == 0)
+        if not ready.any():
+            return
+        entries, rest = arrays["pending"][ready], arrays["pending"][~ready]
+        entries = entries[np.lexsort((entries["period"], entries["group"]))]
+        rules = plan.limits, plan.memory, int(plan.feed.rules["warm_up"][0]), plan.on_loss != "alert"
+        results, position = np.zeros(len(entries), STEP), 0
+        while True:
+            position, need = advance.advance(*rules, *map(arrays.get, _ARRAYS), self._work, entries, results, position)
+            if need == advance.DONE:
+                break
+            self._attend(int(entries["group"][position]), need)
+        done = entries["done"]
+        state.arrays["pending"] = np.concatenate([rest, entries[~done]], dtype=rest.dtype)
+        if self._report:
+            self._report(entries[done], results[done])
+
+    def request(self, row: int, reason: Reason) -> None:
+        """Have a group fitted before its next period."""
+        self._state.arrays["life"]["waiting"][row] = reason
+        if self._defer:
+            self._queued[row] = None
+        else:
+            self._fit_now(row)
+
+    def take(self, limit: int, urgent: bool) -> list[GroupJob]:
+        """Up to `limit` fits to run, of those that are urgent or of the rest."""
+        waiting, jobs = self._state.arrays["life"]["waiting"], []
+        for row in list(self._queued) if limit > 0 else ():
+            if (int(waiting[row]) in (Reason.LOSS, Reason.ORDER)) == urgent:
+                del self._queued[row]
+                jobs.append(self._running.setdefault(row, fits.prepare(self._state, row)))
+                if len(jobs) == limit:
+                    break
+        return jobs
+
+    def finish(self, job: GroupJob) -> None:
+        """Take back a fit that has been run. One that is not ours, or was overtaken meanwhile, is dropped."""
+        if self._running.get(job.row) is job:
+            del self._running[job.row]
+            fits.conclude(self._state, job)
+            self.advance()
+
+    def settle(self, row: int | None = None) -> None:
+        """Run at once whatever fits a group waits for, or all groups do."""
+        for each in [*self._queued, *self._running] if row is None else [row]:
+            while self._state.arrays["life"]["waiting"][each]:
+                self._queued.pop(each, None)
+                self._running.pop(each, None)
+                self._fit_now(each)
+                self.advance()
+
+    def remove(self, row: int, why: str) -> None:
+        """Drop a group, resolving its alarm."""
+        self.settle(row)
+        episodes.close(self._state, row, why)
+        self._state.remove(row)
+
+    def obey(self, row: int, command: Command) -> None:
+        """Carry out an operator's command. A group lives as long as its members, so `forget` starts it afresh."""
+        self.settle(row)
+        state = self._state
+        life = state.arrays["life"][row]
+        if command.action == "forget":
+            self._restart(row, "Forgotten at an operator's request")
+        elif command.action == "accept" and life["state"] == OUT_OF_CONTROL:
+            episodes.start_afresh(state, row)
+            episodes.close(state, row, "The new pattern was accepted")
+        elif command.action == "mute" and command.until is not None:
+            life["muted_until"] = command.until
+            if command.until > state.now(row):
+                episodes.resolve(state, row, f"Muted until {state.plan.feed.periods.text(command.until)}")
+        elif command.action == "exclude" and command.since is not None and command.until is not None:
+            self._exclude(row, command.since, command.until)
+        elif command.action == "refit" and life["count"]:
+            self.request(row, Reason.ORDER)
+
+    def _exclude(self, row: int, since: int, until: int) -> None:
+        state, periods = self._state, self._state.plan.feed.periods
+        life, first, end = state.arrays["life"][row], periods.index_of(since), periods.index_of(until - 1) + 1
+        if end > life["period"] + 1:
+            life["excluded_from"], life["excluded_until"] = first, end
+        positions, numbers = state.recent(row)
+        if len(inside := positions[(first <= numbers) & (numbers < end)]):
+            state.arrays["history"]["marks"][row, inside] |= UNJUDGED
+            episodes.close(state, row, "The stretch was excluded")
+            self.request(row, Reason.ORDER)
+
+    def _complete(self) -> Flags:
+        pending = self._state.arrays["pending"]
+        return np.asarray(pending["period"] < self._state.arrays["life"]["joined"][pending["group"]])
+
+    def _attend(self, row: int, need: int) -> None:
+        if need == advance.TO_RESTART:
+            self._restart(row, "Started afresh after a long gap")
+        elif need == advance.BROKE_DOWN:
+            episodes.note_refit(self._state, row, "The model gave no finite forecast, and was started again")
+            self._restart(row, "No longer judged, as its model broke down")
+        elif reason := Reason.GROWTH if need == advance.TO_FIT else episodes.review(self._state, row):
+            self.request(row, reason)
+
+    def _restart(self, row: int, why: str) -> None:
+        episodes.close(self._state, row, why)
+        self._state.restart(row)
+
+    def _fit_now(self, row: int) -> None:
+        job = fits.prepare(self._state, row)
+        job.run()
+        fits.conclude(self._state, job)
