@@ -101,9 +101,8 @@ def main(model="mexps", members=3):
         print(f"  {family:16} false alarms / budget {ratio:.2f}, 95% intervals cover {coverage:.1%}")
     for before, after in ((0.9, 0), (0.6, 0), (0, 0.9), (0, 0.6)):
         found = delays(before, after, model, members)
-        print(
-            f"  correlation {before} to {after}: median {np.median(found):.0f} periods, {np.mean(found <= 100):.0%} in 100"
-        )
+        median, caught = np.median(found), np.mean(found <= 100)
+        print(f"  correlation {before} to {after}: median {median:.0f} periods, {caught:.0%} within 100")
     if model == "mexps":
         print(f"  {cost(model, members):.1f} µs for each period of a group")
 

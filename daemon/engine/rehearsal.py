@@ -6,15 +6,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.groups.rehearsal import rehearse_groups
 from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.settings import Feed, Group
 from trigg.daemon.engine.zones import DAY
 
 _LENGTH = 64
 
 
-def rehearse(feeds: Iterable[Feed]) -> None:
-    """Run a few made-up series, with a fault in each, under each feed's model and monitors."""
+def rehearse(feeds: Iterable[Feed], groups: Iterable[Group] = ()) -> None:
+    """Run a few made-up series, with a fault in each, under each feed's model and monitors, and each group's."""
     random, days = np.random.default_rng(0), np.arange(_LENGTH)
     week = 1 + np.sin(2 * np.pi * days / 7) / 2
     values = np.array([(50 + days) * week + random.normal(size=_LENGTH), random.poisson(0.5, _LENGTH)])
@@ -30,3 +31,4 @@ def rehearse(feeds: Iterable[Feed]) -> None:
         engine.apply(Close(stand_in.name))
         view = engine.feeds[stand_in.name]
         view.forecasts(view.rows())
+    rehearse_groups(groups)

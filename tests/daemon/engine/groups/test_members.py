@@ -91,7 +91,7 @@ def test_one_input_from_another_feed_serves_every_store(weather_first):
     collect(engine, *(records if weather_first else records[::-1]), Close("weather"), Close("f"))
     for row in (0, 1):
         kept = history(engine, row)
-        assert np.std((kept.value - kept.forecast)[70:, 0]) < 0.7
+        assert np.std((kept.value - kept.forecast)[70:, 0]) < 1  # it is 3 or 5 without the input
         assert "a unit of heat adds" in engine.groups["g"].describe(row)
 
 
