@@ -12,13 +12,13 @@ recent errors. docs/forecasts.md gives the rules.
 import numpy as np
 
 from trigg.models import components as c
-from trigg.models.blend import LOSS, blend_row, blended, blocks
+from trigg.models.blend import FLOOR, LOSS, blend_row, blended, blocks
 from trigg.models.candidates import SPARSE, Smoothers, airline, general_arima
 from trigg.models.croston import Croston
 from trigg.models.model import Fit, Model, Seasons
-from trigg.models.patterns import adjust
+from trigg.models.patterns import Adjusted, adjust
 from trigg.models.scales import Scaled, box_cox_power
-from trigg.models.screening import screened
+from trigg.models.screening import guarded, screened
 from trigg.models.seasons import find_seasons
 from trigg.models.smoothing import Ses, forms
 from trigg.numeric.arrays import Floats
@@ -32,6 +32,8 @@ _LEANING, _RECENT = 3.2, 30  # standard deviations by which, and periods over wh
 _ERRATIC = 0.5  # mean change over mean value from which demand is erratic
 _SHORT = 80  # values, under which the speed of such demand cannot be fitted
 _DISCOUNT, _SHARPNESS, _BIAS_COST = 0.94, 3, 0.1
+_DEMAND_WEIGHTS = (0.9, 5)  # the discount and sharpness for demand in lots, which changes its ways abruptly
+_STEADY = 0.005  # α of a steady level, once the mean of its values has become slower
 
 
 class Auto(Model, frozen=True):
@@ -45,20 +47,26 @@ class Auto(Model, frozen=True):
         if len(seen) < 6 or seen.min() == seen.max():
             return Ses().fit(history, seasons)
         lengths = find_seasons(history, seasons)
-        smoothers = _identify(history, lengths)
-        allowance = _allowance(smoothers.count, seasons)
-        if plain := _plain(smoothers, allowance):
-            return plain
-        if _erratic(smoothers):
-            return _blend(smoothers, _demand_members(smoothers))
-        return _blend(smoothers, _members(smoothers, allowance, _arima_season(len(history), lengths, seasons)))
+        adjusted = adjust(history, lengths, False)
+        clean, limit = screened(history, adjusted.values)
+        smoothers = _with_form(clean, adjusted if clean is history else adjust(clean, lengths, False))
+        return guarded(_choose(smoothers, seasons), limit)
 
 
-def _identify(history: Floats, lengths: tuple[int, ...]) -> Smoothers:
-    """Screen the history, and settle whether its seasons add or multiply."""
-    adjusted = adjust(history, lengths, False)
-    if (clean := screened(history, adjusted.values)) is not history:
-        adjusted = adjust(clean, lengths, False)
+def _choose(smoothers: Smoothers, seasons: Seasons) -> Fit:
+    allowance = _allowance(smoothers.count, seasons)
+    erratic = _erratic(smoothers)
+    if not (erratic and smoothers.count < _SHORT) and (plain := _plain(smoothers, allowance)):
+        return plain
+    if erratic:
+        return _demand(smoothers)
+    fits = _members(smoothers, allowance, _arima_season(smoothers, seasons))
+    return _blend(smoothers, blend_row([fit.row for fit in fits], _DISCOUNT, _SHARPNESS, _BIAS_COST), fits)
+
+
+def _with_form(clean: Floats, adjusted: Adjusted) -> Smoothers:
+    """Settle whether the seasons, which `adjusted` takes as added, should multiply instead."""
+    lengths = adjusted.lengths
     added = Smoothers(clean, adjusted)
     if lengths and True in forms(clean, None):
         multiplied = Smoothers(clean, adjust(clean, lengths, True))
@@ -89,6 +97,8 @@ def _plain(smoothers: Smoothers, allowance: float) -> Fit | None:
         return None
     if smoothers.gain(plain, rival) > allowance or (name == "holt" and plain.cost > smoothers.free.cost):
         return None
+    if name == "ses" and not smoothers.sparse:  # monitors are slow on sparse demand, so there the level must keep up
+        plain.row[c.ALPHA] = _STEADY
     fit = plain.run("holt_winters" if smoothers.adjusted.patterns else name, smoothers.history)
     return None if _leaning(smoothers, fit) else fit
 
@@ -114,23 +124,27 @@ def _erratic(smoothers: Smoothers) -> bool:
     return bool(np.abs(values[1:] - values[:-1]).mean() > _ERRATIC * values.mean())
 
 
-def _demand_members(smoothers: Smoothers) -> list[Fit]:
+def _demand(smoothers: Smoothers) -> Fit:
     """A slow level, a fast one, and TSB. A few large lots would decide any fitted constant, so none is fitted."""
     history = smoothers.history
     fits = [smoothers.fixed(alpha).run("ses", history) for alpha in (min(smoothers.slowest, 0.05), 0.4)]
-    if smoothers.adjusted.patterns:
-        return fits
-    return [*fits, Croston(variant="tsb", alpha=0.2, beta=0.3).fit(history, Seasons())]
+    if not smoothers.adjusted.patterns:
+        fits.append(Croston(variant="tsb", alpha=0.2, beta=0.3).fit(history, Seasons()))
+    row = blend_row([fit.row for fit in fits], *_DEMAND_WEIGHTS)
+    if np.count_nonzero(history < 0) <= SPARSE * smoothers.count and np.any(history > 0):
+        row[FLOOR] = 0  # goods come back now and then, which is no reason to expect more
+    return _blend(smoothers, row, fits)
 
 
-def _arima_season(count: int, found: tuple[int, ...], seasons: Seasons) -> int:
+def _arima_season(smoothers: Smoothers, seasons: Seasons) -> int:
     """The shortest season found. A year is allowed for even if unproven: it is likely, and ARIMA can make it faint."""
-    likely = found or [length for length in seasons.lengths if length in _YEARLY and count >= 2 * length]
+    years = [length for length in seasons.lengths if length in _YEARLY and len(smoothers.history) >= 2 * length]
+    likely = smoothers.adjusted.lengths or years
     return likely[0] if likely and likely[0] <= _LONGEST_ARIMA else 1
 
 
 def _members(smoothers: Smoothers, allowance: float, season: int) -> list[Fit]:
-    """A smoother and a general ARIMA model, and unless the series keeps returning to one level, one with a slope."""
+    """A smoother and a general ARIMA model, and unless the series keeps returning to one level, one or two more."""
     history, evidence = smoothers.history, smoothers.slope_evidence
     # The square root suits swings that grow with the level and does little harm where they do not.
     scaled = Scaled.of(history, box_cox_power(history, season, (0.5,)), season)
@@ -142,12 +156,18 @@ def _members(smoothers: Smoothers, allowance: float, season: int) -> list[Fit]:
             fit = reverting.run("ses", history)
             if not _leaning(smoothers, fit):
                 return [fit, *general_arima(scaled, season, rho)]
-    sloped = airline(scaled, season) if season in _YEARLY else [smoothers.damped().run("holt", history)]
-    return [smoothers.theta(evidence > _SLOPE).run("theta", history), *general_arima(scaled, season), *sloped]
+    fits = [smoothers.theta(evidence > _SLOPE).run("theta", history), *general_arima(scaled, season)]
+    longest = max(smoothers.adjusted.lengths, default=1)
+    if season in _YEARLY:
+        fits += airline(scaled, season)
+    elif longest <= _LONGEST_ARIMA:
+        fits.append(smoothers.damped().run("holt", history))
+    if longest > max(_YEARLY):
+        fits.append(smoothers.lingering().run("holt_winters", history))
+    return fits
 
 
-def _blend(smoothers: Smoothers, fits: list[Fit]) -> Fit:
-    row = blend_row([fit.row for fit in fits], _DISCOUNT, _SHARPNESS, _BIAS_COST)
+def _blend(smoothers: Smoothers, row: Floats, fits: list[Fit]) -> Fit:
     blend = blended("combination", row, fits, smoothers.history)
     for block, fit in zip(blocks(blend.row), fits, strict=True):
         # Errors within the fitted history flatter a member by what it estimated from them (Akaike's final error).

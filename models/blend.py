@@ -14,7 +14,7 @@ from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion, project, s
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import compiled, kernel
 
-COUNT, DISCOUNT, SHARPNESS, BIAS_COST, UNIT, MEMBERS = range(HEADER, HEADER + 6)
+COUNT, DISCOUNT, SHARPNESS, BIAS_COST, FLOOR, UNIT, MEMBERS = range(HEADER, HEADER + 7)
 # From MEMBERS on, a block for each member: these slots, then its row.
 WIDTH, WEIGHT, LOSS, BIAS, ROW = range(5)
 
@@ -61,7 +61,7 @@ def mix(row: Floats) -> None:
             # A running mean, so that members which agree give exactly what they agree on.
             forecast += (row[at + ROW + FORECAST] - forecast) * (weight / present)
         at = following(row, at)
-    row[FORECAST] = forecast if present else math.nan
+    row[FORECAST] = (forecast if forecast > row[FLOOR] else row[FLOOR]) if present else math.nan
 
 
 @kernel
@@ -115,13 +115,18 @@ def project_members(row: Floats, forecasts: Floats, responses: Floats) -> None:
             forecasts[lead] += row[at + WEIGHT] * own[lead]
             responses[lead] += row[at + WEIGHT] * own[leads + lead]
         at = end
+    for lead in range(leads):
+        if forecasts[lead] < row[FLOOR]:
+            forecasts[lead] = row[FLOOR]
     if leads:
         forecasts[0], responses[0] = row[FORECAST], 1.0
 
 
 @kernel
 def shift_members(row: Floats, amount: float) -> None:
-    """Shift every member."""
+    """Shift every member. A level that is moved below the floor shows that there is none."""
+    if row[FORECAST] + amount < row[FLOOR]:
+        row[FLOOR] = -math.inf
     at = MEMBERS
     for _ in range(int(row[COUNT])):
         end = following(row, at)
@@ -158,7 +163,7 @@ def blend_row(rows: Sequence[Floats], discount: float, sharpness: int = 1, bias_
     parts = [np.concatenate(([len(each), 1 / len(rows), 0, 0], each)) for each in rows]
     row = np.concatenate((np.zeros(MEMBERS), *parts))
     row[CODE], row[COUNT], row[DISCOUNT], row[SHARPNESS], row[UNIT] = BLEND.code, len(rows), discount, sharpness, 1
-    row[BIAS_COST] = bias_cost
+    row[BIAS_COST], row[FLOOR] = bias_cost, -math.inf
     mix(row)
     return row
 

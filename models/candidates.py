@@ -72,6 +72,15 @@ class Smoothers:
         alpha, beta, phi = Range(0.3, self.slowest, 1), Range(0.1, 0.02, 0.5, 0.15), Range(1, 0.8, 1, 0.03)
         return self._tune(Constants(alpha, beta, phi, gammas=self._changing()), self.slope / 2)
 
+    def lingering(self) -> Tuned:
+        """Taylor's model for hours and minutes: a slow level, deviations that linger, and seasons that learn fast.
+
+        A fast level leaves nothing of an error for the seasons, so without this a long pattern would go stale.
+        """
+        gammas = tuple(Range(max(rate, 0.2), max(rate, 0.15), 0.6, 0.1) for rate in self._rates)
+        alpha = Range(self.slowest, self.slowest, 0.3, 0.05)
+        return self._tune(Constants(alpha, rho=Range(0.9, 0, 0.99), gammas=gammas))
+
     def _changing(self) -> tuple[Range, ...]:
         """Where the level moves the seasons do too, so they learn a little faster than fixed ones need to."""
         return tuple(Range(rate + 0.03, rate + 0.03, 1, 0.15) for rate in self._rates)

@@ -43,6 +43,11 @@ class Adjusted:
     multiplicative: bool
 
     @property
+    def lengths(self) -> tuple[int, ...]:
+        """Of the seasons, shortest first."""
+        return tuple(len(each.factors) for each in self.patterns)
+
+    @property
     def estimated(self) -> float:
         """The effective number of factors estimated."""
         return sum(each.estimated for each in self.patterns)

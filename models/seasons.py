@@ -50,19 +50,22 @@ def _best(values: Floats, lengths: Iterable[int]) -> Pattern | None:
 
 def _inner(season: Pattern) -> int | None:
     """The shortest length within a season whose repeats make up most of its pattern."""
-    length, power = len(season.factors), np.abs(np.fft.rfft(season.factors / np.abs(season.factors).max())) ** 2
+    length, power = len(season.factors), np.abs(np.fft.rfft(season.factors / (np.abs(season.factors).max() or 1))) ** 2
     for repeats in range(min(length // 2, 30), 1, -1):
         if length % repeats == 0 and power[::repeats].sum() > 0.6 * (1 + 1 / repeats) * power.sum():
             return length // repeats
     return None
 
 
-def _search(values: Floats) -> tuple[int, ...]:
+def _search(history: Floats) -> tuple[int, ...]:
     """Up to two seasons of any length: the best, and one within it or else the best in what it leaves."""
+    # On their own scale, two spikes that chance to fall in step would make a season.
+    centred = history - np.median(history[~np.isnan(history)])
+    values = np.sign(centred) * np.sqrt(np.abs(centred))
     if not (first := _best(values, _candidates(values))):
         return ()
     length = len(first.factors)
-    if inner := _inner(first):
+    if inner := _inner(pattern(history, length)):
         # A week of hours holds days. If the days explain it all, it was only a multiple of them.
         rest = without(values, pattern(values, inner).factors)
         return (inner, length) if pattern(rest, length).evidence > _needed(length, len(values)) else (inner,)
