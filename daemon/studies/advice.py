@@ -90,7 +90,7 @@ def _spelled(block: list[dict[str, str]]) -> list[dict[str, tuple[str, ...]]]:
 
 def toml(feed: FeedConfig, groups: list[Group]) -> str:
     """The blocks, with only the keys that are not at their defaults."""
-    return "\n".join("".join(_block(kind, each)) for kind, each in [("feed", feed), *(("group", g) for g in groups)])
+    return "\n".join(["".join(_block("feed", feed)), *("".join(_block("group", group)) for group in groups)])
 
 
 def _block(kind: str, settings: FeedConfig | Group) -> Iterator[str]:

@@ -87,8 +87,8 @@ def backtest(
     horizon, season = table.data.feed.horizon, min(table.seasons.lengths, default=1)
     due: dict[int, list[int]] = defaultdict(list)
     for position, series in enumerate(table.series):
-        for origin in range(first_origin(series, origins), len(series.values) - 1):
-            due[series.first + origin].append(position)
+        for at in range(first_origin(series, origins), len(series.values) - 1):
+            due[series.first + at].append(position)
     scales = np.array([naive_error(s.values[: first_origin(s, origins) + 1], season) for s in table.series])
     actuals = _Actuals(table.series, horizon)
     for entrant in entrants:
@@ -102,7 +102,7 @@ def backtest(
             made = [runner.forecasts([table.series[each].key for each in due[origin]]) for runner in runners]
             actual, latest = actuals.after(positions, origin)
             # A forecast counts only where every entrant has one.
-            scored = np.isfinite([actual, *(each.value for each in made)]).all(axis=0)
+            scored = np.isfinite(actual + sum(each.value for each in made))
             for tally, forecasts in zip(tallies, made, strict=True):
                 tally.add(positions, forecasts, actual, latest, scored)
         on_progress(share)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trigg.models.patterns import filled
 from trigg.numeric.arrays import Floats
 
 THREE_BY_THREE = np.convolve(np.ones(3), np.ones(3)) / 9
@@ -53,7 +54,7 @@ def henderson(values: Floats, reach: int) -> Floats:
     values = _bridged(values, 1)
 
     def beyond(end: Floats) -> Floats:
-        return np.polyval(np.polyfit(np.arange(len(end)), end, 1), len(end) + np.arange(reach))
+        return np.asarray(np.polyval(np.polyfit(np.arange(len(end)), end, 1), len(end) + np.arange(reach)))
 
     span = 2 * reach + 1
     extended = np.concatenate([beyond(values[:span][::-1])[::-1], values, beyond(values[-span:])])
@@ -76,12 +77,8 @@ def _phase_means(values: Floats, length: int, otherwise: float) -> Floats:
 
 
 def _bridged(values: Floats, length: int) -> Floats:
-    """The values with each gap filled by a line between its ends, plus the usual swing of each period."""
-    seen = np.flatnonzero(np.isfinite(values))
-    known = values[seen]
-    swings = np.resize(_phase_means(values - known.mean(), length, 0.0), len(values))
-    guesses = np.interp(np.arange(len(values)), seen, known - swings[seen]) + swings
-    return np.where(np.isfinite(values), values, np.clip(guesses, known.min(), known.max()))
+    """The values with their gaps filled, within the range of the rest: a ratio needs a positive trend."""
+    return np.asarray(np.clip(filled(values, length), np.nanmin(values), np.nanmax(values)))
 
 
 def _over_cycles(ratios: Floats, length: int, weights: Floats) -> Floats:

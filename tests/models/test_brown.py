@@ -60,4 +60,4 @@ def test_the_discount_is_fitted_to_the_series():
 def test_a_phase_that_is_always_missing_does_not_spoil_the_rest():
     week = np.array([10, 12, 11, 15, 20, 25, np.nan])
     values = np.tile(week, 300) + np.random.default_rng(0).normal(0, 0.1, 2100)
-    assert brown(values, 2, 0.9, 7).forecast(6) == pytest.approx(week[:6], abs=0.5)
+    assert brown(values, 2, 0.9, 7, harmonics=3).forecast(6) == pytest.approx(week[:6], abs=0.5)

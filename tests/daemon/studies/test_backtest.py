@@ -128,3 +128,17 @@ def test_a_mistake_is_named(flags, message):
     ran = trigg("backtest", *daily(a=range(30)), *flags)
     assert ran.status == 2
     assert message in ran.err
+
+
+def test_a_groups_model_is_scored_on_the_forecasts_that_it_gives_its_members():
+    members = '["treasury_bills", "commercial_paper", "corporate_bonds"]'
+    feed = '[[feed]]\nname = "us"\ntopic = "us/{series}"\nperiod = "1q"\nmodel = "ses"\n'
+    Path("us.toml").write_text(f'{feed}[[group]]\nname = "all"\nfeed = "us"\nmembers = {{ series = {members} }}\n')
+    steps = [step for step in replayed_steps(CLASSIC / "yields.csv", "--config", "us.toml") if step["time"] > "1964"]
+    expected = np.mean([(float(step["value"]) - float(step["forecast"])) ** 2 for step in steps])
+    found = scores(CLASSIC / "yields.csv", "--config", "us.toml", "--group-model", "mexps", "--origins", 20)
+    assert found["group mexps", 1]["mse"] == pytest.approx(expected, rel=1e-5)
+    assert found["ses", 1]["mse"] != pytest.approx(expected, rel=1e-3)
+    assert scores(CLASSIC / "yields.csv", "--model", "mexps,var", "--origins", 20)["group mexps", 1][
+        "mse"
+    ] == pytest.approx(expected, rel=1e-5)
