@@ -16,9 +16,12 @@ import numpy as np
 from benchmarks.load import counted, frozen, packets, publisher
 from benchmarks.table import Row
 from tests.servers import Daemon, Mosquitto, subscriber
+from trigg.daemon.engine.plan import Plan
+from trigg.daemon.engine.settings import Feed
 
 SERIES = 10_000
-WARM, TIMED, PEER_WARM, PEER_TIMED = 100, 30, 16, 6  # periods
+WARM = Plan(Feed(name="bench", season=7)).history  # periods, after which a series is fitted only if it loses control
+TIMED, PEER_WARM, PEER_TIMED = 30, 16, 6
 LATENCY_SECONDS, SPIKES_A_SECOND, PACE = 20, 25, 0.005
 FEED = '[[feed]]\nname = "bench"\ntopic = "data/{id}"\nmodel = "holt_winters"\nseason = 7\n'
 
@@ -53,16 +56,20 @@ def peer_rate(name, warm, timed):
                 consumer.kill()
 
 
-def daemon_rate(daemon, send):
-    send(packets(messages(0, WARM)))
-    daemon.wait_for(lambda: counted(daemon) == WARM * SERIES, "the warm-up", 900)
-    daemon.wait_for_count(WARM * SERIES)
+def daemon_rate(daemon, send, start, periods):
     with frozen(daemon.process):
-        send(packets(messages(WARM, TIMED)))
+        send(packets(messages(start, periods)))
     started = time.perf_counter()
-    while counted(daemon) < (WARM + TIMED) * SERIES:
+    while counted(daemon) < (start + periods) * SERIES:
         time.sleep(0.1)
-    return TIMED * SERIES / (time.perf_counter() - started)
+    rate = periods * SERIES / (time.perf_counter() - started)
+    daemon.wait_for(lambda: not fits_waiting(daemon), "the fits", 900)
+    return rate
+
+
+def fits_waiting(daemon):
+    time.sleep(1)  # a scrape is not cheap
+    return daemon.metric("trigg_fit_queue")
 
 
 def alarm_delays(daemon, send, rate):
@@ -98,12 +105,20 @@ def measure():
         Daemon(Path(folder, "daemon"), FEED, broker, mqtt="keep_alive = 600") as daemon,
         publisher(broker.port) as send,
     ):
-        rate = daemon_rate(daemon, send)
-        what, ours = "messages a second, 10,000 series, durable", f"{rate:,.0f}"
+        new = daemon_rate(daemon, send, 0, TIMED)
+        daemon_rate(daemon, send, TIMED, WARM - TIMED)
+        rate = daemon_rate(daemon, send, WARM, TIMED)
+        what, ours = "messages a second, 10,000 series, durable", f"{rate:,.0f} ({new:,.0f} while all are new)"
         peer = f"aiomqtt, river and prometheus-client {usual:,.0f}"
         yield Row(what, ours, peer, f"{rate / usual:.1f} times", "7 times", rate >= 7 * usual)
-        yield Row("the same", ours, f"acknowledge only {bare:,.0f}", f"{rate / bare:.0%}", "45%", rate >= 0.45 * bare)
-        daemon.wait_for_count(0)
+        yield Row(
+            "the same",
+            f"{rate:,.0f}",
+            f"acknowledge only {bare:,.0f}",
+            f"{rate / bare:.0%}",
+            "45%",
+            rate >= 0.45 * bare,
+        )
         median, slow = 1000 * np.quantile(alarm_delays(daemon, send, rate / 2), [0.5, 0.99])
         what = f"publish to alarm at {rate / 2:,.0f} a second"
         yield Row(what, f"median {median:.0f} ms", "", f"99% within {slow:.0f} ms", "100 ms", slow <= 100)

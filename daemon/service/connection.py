@@ -65,6 +65,12 @@ class Connection:
         self._config = config
         self._changed.set()
 
+    async def start_queueing(self) -> None:
+        """A new embedded broker keeps nothing until it has had a link, and publishers do not wait for a compilation."""
+        if not self._journal.heard:
+            with contextlib.suppress(LinkError):
+                await (await connect(self.mqtt, self._embedded, b"")).close()
+
     async def run(self, stopping: asyncio.Event) -> None:
         """Connect again and again, with back-off, until stopped."""
         pause = FIRST_PAUSE

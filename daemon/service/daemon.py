@@ -105,6 +105,7 @@ class Daemon:
             if self._embedded:
                 parts.push_async_callback(self._embedded.stop)
                 await self._embedded.start()
+                await self._connection.start_queueing()
             with on_compiling(lambda: log.info(COMPILING)):
                 await first(self._start(), self.stopping.wait())
             if not self.stopping.is_set():
@@ -117,9 +118,13 @@ class Daemon:
             commit = configuring(self.config, self._worker.engine, self._store)
         except ValueError as error:
             raise InputError(f"{self._path}, {error}" if self._path else f"{self.config.state.path}: {error}") from None
-        await self._worker.beside_engine(lambda: rehearse(self.config.plain_feeds()))
+        await self._rehearse(self.config)
         await self._put_in_force(self.config, commit)
         self._starting = False
+
+    async def _rehearse(self, config: Config) -> None:
+        """Compile, or load from the cache, what the feeds will need."""
+        await self._worker.aside(lambda: rehearse(config.plain_feeds(), config.groups))
 
     async def _serve(self, beside: Beside | None) -> None:
         """Intake ends before the worker does, and a part that fails ends them all."""
@@ -160,6 +165,7 @@ class Daemon:
             raise ValueError("Trigg was started without a configuration file. Restart it with one.")
         config = await asyncio.to_thread(load_config, self._path)
         check_reloadable(self.config, config)
+        await self._rehearse(config)
         await self._journal.applied()
         async with self.reading() as engine:
             commit = configuring(config, engine, self._store)
@@ -175,7 +181,14 @@ class Daemon:
         self.config = config
         self._forecasts.use(config.feeds)
         self._connection.use(config)
-        self._delivering = asyncio.create_task(deliver(self))
+        self._delivering = asyncio.create_task(self._deliver())
+
+    async def _deliver(self) -> None:
+        try:
+            await deliver(self)
+        except Exception:
+            if not self.stopping.is_set():
+                log.exception("Delivery has stopped until the next reload; the events wait in the outbox")
 
     async def _stop_delivering(self) -> None:
         if self._delivering:

@@ -10,6 +10,7 @@ import msgspec
 import structlog
 
 from trigg.daemon.config.schema import FeedConfig
+from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.engine.records import SECOND, Record, Tick
 from trigg.daemon.intake.mqtt.link import Batch
 from trigg.daemon.intake.payloads.decoder import Decoded, Decoder
@@ -36,11 +37,13 @@ class Journal:
         self.heard = int(store.note(HEARD) or 0)
         """The time of the last commit that a broker's message or answer led to, or 0."""
         self._decoder = Decoder(())
+        self._patterns: list[TopicPattern] = []
         self._position = 0
 
     def use(self, feeds: Sequence[FeedConfig]) -> None:
         """Decode for these feeds from now on."""
         self._decoder = Decoder(feeds, self._is_known)
+        self._patterns = [TopicPattern(feed.topic) for feed in feeds]
         self.counts = {feed.name: self.counts[feed.name] for feed in feeds if feed.name in self.counts}
 
     async def add(self, commit: Commit, *, insist: bool = True) -> int:
@@ -76,8 +79,18 @@ class Journal:
             commit.notes[COUNTS] = msgspec.json.encode(counts)
             await self.add(commit)
             self.counts, self.heard = counts, now
+        if decoded.unmatched:
+            self._mention_strays(batch)
         for rejected in commit.rejected[:LOGGED]:
             log.warning("Rejected a message", feed=rejected.feed, topic=rejected.topic, reason=rejected.reason)
+
+    def _mention_strays(self, batch: Batch) -> None:
+        """A mistyped topic would otherwise look like silence. Once a configuration is enough."""
+        for topic, *_ in batch.messages if self._patterns else ():
+            if not topic.startswith("trigg/") and all(pattern.match(topic) is None for pattern in self._patterns):
+                log.info("Messages on topics that no feed has are ignored", like=topic[:EXCERPT])
+                self._patterns = []
+                return
 
     def _counted(self, batch: Batch, decoded: Decoded) -> Counts:
         more = Counter((rejection.feed, "rejected") for rejection in decoded.rejections)

@@ -14,9 +14,8 @@ from typing import TypeVar
 
 import structlog
 
-from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.engine import Engine, Job
 from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.fits import FitJob
 from trigg.daemon.engine.records import Observations, Record
 from trigg.daemon.outputs.vitals import Vitals
 from trigg.daemon.service.outbox import Outbox
@@ -30,7 +29,7 @@ MAX_BACKLOG = 1_000_000
 RECORD_WEIGHT = 16  # a record takes the memory of about so many observations
 TURN = 50_000  # observations applied before readers get their turn
 FIT_ROUND = 0.05  # seconds of fitting between two looks at which fits are most urgent
-REPLAY_TIME = 5.0  # seconds of work that a restart may have to repeat
+REPLAY_TIME = 5.0  # seconds of applying records that a restart may have to repeat
 SNAPSHOT_RETRY = 30.0
 log = structlog.get_logger()
 
@@ -41,12 +40,16 @@ def weight(record: Record) -> int:
 
 def apply_safely(engine: Engine, record: Record) -> None:
     """A record that the engine cannot take must not stop the daemon, which would meet it again at every start."""
+    _safely(engine.apply, record)
+
+
+def _safely(step: Callable[[T], object], work: T) -> None:
     try:
-        engine.apply(record)
+        step(work)
     except MemoryError:
         raise
     except Exception:
-        log.exception("The engine failed on a record, which is skipped", record=type(record).__name__)
+        log.exception("The engine failed, and goes on with its next piece of work", work=type(work).__name__)
 
 
 def load_engine(store: Store, *, defer_fits: bool) -> tuple[Engine, int]:
@@ -70,7 +73,7 @@ class Worker:
         self._work, self._progress = asyncio.Event(), asyncio.Event()
         self._queue: deque[Record] = deque()
         self._queued = self._applied = self._saved = 0
-        self._fitting: asyncio.Future[list[FitJob]] | None = None
+        self._fitting: asyncio.Future[list[Job]] | None = None
         self._fit_limit = 1
         self._unsaved_time = self._snapshot_time = self._no_snapshot_before = 0.0
         self._stopping = False
@@ -120,9 +123,9 @@ class Worker:
         if self._applied > self._saved:
             await self._snapshot()
 
-    async def beside_engine(self, work: Callable[[], None]) -> None:
-        """Do other slow work in the engine's thread."""
-        await self._in_thread(work)
+    async def aside(self, work: Callable[[], None]) -> None:
+        """Do other slow work in the thread of the fits."""
+        await asyncio.get_running_loop().run_in_executor(self._fit_thread, work)
 
     def stop(self) -> None:
         self._stopping = True
@@ -140,9 +143,7 @@ class Worker:
         self._work.clear()
         fitted, records = self._take_fitted(), self._take_records()
         async with self._lock:
-            started = time.monotonic()
             events, jobs = await self._in_thread(lambda: self._advance(fitted, records))
-            self._unsaved_time += time.monotonic() - started
             if jobs:
                 self._fitting = asyncio.get_running_loop().run_in_executor(self._fit_thread, self._fit, jobs)
                 self._fitting.add_done_callback(lambda _: self._work.set())
@@ -158,7 +159,7 @@ class Worker:
     def _held_up(self) -> bool:
         return self._fitting is not None and self.engine.backlog > MAX_BACKLOG
 
-    def _take_fitted(self) -> list[FitJob]:
+    def _take_fitted(self) -> list[Job]:
         if not (self._fitting and self._fitting.done()):
             return []
         fitted, self._fitting = self._fitting.result(), None
@@ -172,20 +173,22 @@ class Worker:
             self._queued -= weight(records[-1])
         return records
 
-    def _advance(self, fitted: list[FitJob], records: list[Record]) -> tuple[list[Event], list[FitJob]]:
+    def _advance(self, fitted: list[Job], records: list[Record]) -> tuple[list[Event], list[Job]]:
+        started = time.thread_time()
         for job in fitted:
-            self.engine.finish(job)
+            _safely(self.engine.finish, job)
         for record in records:
             apply_safely(self.engine, record)
-        return self.engine.take_events(), [] if self._fitting else self.engine.take_fits(self._fit_limit)
+        jobs = [] if self._fitting else self.engine.take_fits(self._fit_limit)
+        self._unsaved_time += time.thread_time() - started
+        return self.engine.take_events(), jobs
 
-    def _fit(self, jobs: list[FitJob]) -> list[FitJob]:
-        started = time.monotonic()
+    def _fit(self, jobs: list[Job]) -> list[Job]:
+        started = time.thread_time()
         for job in jobs:
             job.run()
-        taken = time.monotonic() - started
+        taken = time.thread_time() - started
         self._fit_limit = max(1, min(4 * self._fit_limit, 4096, int(len(jobs) * FIT_ROUND / (taken + 1e-6))))
-        self._unsaved_time += taken
         return jobs
 
     def _wants_snapshot(self) -> bool:
