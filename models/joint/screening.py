@@ -10,6 +10,7 @@ from trigg.models.joint.scaling import changes
 from trigg.models.joint.seasonal import adjust
 from trigg.models.model import Seasons
 from trigg.models.statistics.checks import haugh
+from trigg.models.statistics.transform import normal_scores
 from trigg.models.statistics.whitening import whiten
 from trigg.numeric.arrays import Floats
 
@@ -25,7 +26,8 @@ def whitened(history: Floats, seasons: Seasons) -> list[Floats]:
 def related(history: Floats, seasons: Seasons) -> list[list[int]]:
     """The columns in blocks, such that Haugh's test ties each to another of its block and to none outside it."""
     count, members = history.shape
-    white = whitened(history, seasons)
+    # On ranks, since one spike in each of two series would pass for a tie.
+    white = [whiten(normal_scores(each)) for each in whitened(history, seasons)]
     # Many lags can find a long delay but dilute a tie within the period, so both are tried.
     reaches = 1, min(MOST_LAGS, round(math.sqrt(count) / 2))
     level = SIGNIFICANCE / len(reaches) / max(members - 1, 1)

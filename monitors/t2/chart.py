@@ -24,6 +24,7 @@ SHRINKAGE = 0.01  # toward the identity, beyond one period's worth: it keeps col
 TAIL = math.log(10)  # the surprise at which the tail starts
 PRIOR_HITS = 4.0  # the weight of the belief that the joint tail is normal
 BEND = 0.25  # how the tail lengthens with its mean excess, as measured on multivariate Student errors
+TIED = 0.7  # the share of the doubt in tied scores that is held against them, as measured on lumpy demand
 REDUNDANT = 5.0  # times the shrinkage: a member with less variance of its own has no direction to chart
 
 
@@ -137,7 +138,7 @@ def _leaning(chart: Floats, white: Floats, smoothing: float) -> float:
 
 
 @kernel
-def _window_statistic(chart: Floats, scores: Floats, swept: Floats) -> float:
+def _window_statistic(chart: Floats, scores: Floats, doubts: Floats, swept: Floats) -> float:
     length, p, ring = int(chart[state.LENGTH]), len(scores), window(chart)
     for i in range(p):
         total = 0.0
@@ -149,7 +150,7 @@ def _window_statistic(chart: Floats, scores: Floats, swept: Floats) -> float:
             for t in range(length):
                 total += ring[t * p + i] * ring[t * p + j]
             swept[i, j] = swept[j, i] = total / (length - 1)
-        swept[i, i] += SHRINKAGE
+        swept[i, i] += SHRINKAGE + TIED * doubts[i]
     swept[p, p] = 0.0
     for i in range(p):
         if not math.isnan(scores[i]):
@@ -164,9 +165,10 @@ def _note(chart: Floats, monitor: int, statistic: float, usual: float, limit: fl
 
 
 @kernel
-def update(chart: Floats, limits: Limits, scores: Floats, work: Floats) -> float:
+def update(chart: Floats, limits: Limits, scores: Floats, doubts: Floats, work: Floats) -> float:
     """Judge one period's normal scores, NaN for a missing member, and learn from them.
 
+    `doubts` are the variances that ties leave in the scores. A run of equal values says little, however steady.
     Returns the largest of the monitors' statistics over its limit, or NaN if the period could not be judged.
     """
     p = len(scores)
@@ -190,6 +192,7 @@ def update(chart: Floats, limits: Limits, scores: Floats, work: Floats) -> float
     for i in range(p):
         if not math.isnan(scores[i]):
             shares[i] = share(swept, i)
+            chart[state.DOUBT] += (doubts[i] - chart[state.DOUBT]) / (present * min(degrees, 50.0))
     chart[state.LIMIT], run_limit = limits.fixed[POINT, present], limits.fixed[RUNS, present]
     if math.isnan(chart[state.LIMIT]):
         chart[state.LIMIT] = limit_at(_tail_limit(chart, limits.chances[POINT]), members, degrees)
@@ -210,10 +213,12 @@ def update(chart: Floats, limits: Limits, scores: Floats, work: Floats) -> float
         if chart[state.RATIOS + k] >= 1:
             chart[state.RISING + RUNS] = k + 1
     chart[state.SIGNALS + WINDOW] = chart[state.SIGNALS + CORRELATION] = 0.0
-    leaning = _leaning(chart, white, limits.smoothing)
+    leaning = _leaning(chart, white, limits.smoothing) * (1 - TIED * chart[state.DOUBT]) * degrees / (degrees + SPARE)
     if leaning > 0:
         _note(chart, CORRELATION, leaning, 1.0, limits.fixed[CORRELATION, int(chart[state.PRESENT] + 0.5)])
     if chart[state.FILLED] >= chart[state.LENGTH] and limits.fixed[WINDOW, present] < math.inf:
-        _note(chart, WINDOW, _window_statistic(chart, scores, swept), 2 * members, limits.fixed[WINDOW, present])
+        _note(
+            chart, WINDOW, _window_statistic(chart, scores, doubts, swept), 2 * members, limits.fixed[WINDOW, present]
+        )
     signals = chart[state.SIGNALS :]
     return float(max(signals[POINT], signals[RUNS], signals[WINDOW], signals[CORRELATION]))

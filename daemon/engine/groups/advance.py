@@ -11,7 +11,7 @@ from trigg.daemon.engine.layout import CLOSURE, FEED_SILENT, KEPT_OUT, NO_SCORE,
 from trigg.daemon.engine.lifecycle import OUT_OF_CONTROL, STALE, WARMING
 from trigg.models.joint import recursion
 from trigg.monitors.calibration.calibration import expect, interval, judge, learn
-from trigg.monitors.reading import SCORE
+from trigg.monitors.reading import DOUBT, SCORE
 from trigg.monitors.t2 import state as chart_state
 from trigg.monitors.t2.chart import update
 from trigg.monitors.t2.settings import Limits
@@ -25,15 +25,20 @@ SILENT = 3  # periods with no value at all that make a group stale
 UNUSABLE = UNSEEN | CLOSURE
 _FEWEST_ERRORS = 8  # before a member's scores mean anything
 _WILD = 3.0  # the normal score from which one member's error is an outlier by itself
+_TRIMMED = 3.0  # mean absolute errors
 _MOMENT_MEMORY = 100.0
 
 
 class Work(NamedTuple):
-    """Room for one period: a float for each member in the first four."""
+    """Room for one period: a float for each member in the first six."""
 
     values: Floats
     expected: Floats
     scores: Floats
+    doubts: Floats
+    """The variance that ties leave in each score."""
+    units: Floats
+    """The mean absolute error to expect."""
     amounts: Floats
     reading: Floats
     chart: Floats
@@ -53,7 +58,11 @@ def score_members(calibrations: Table, steps: Table, phase: int, memory: float, 
             if not math.isnan(value):
                 if calibration.count >= _FEWEST_ERRORS:
                     judge(calibration, outlook, value, work.reading)
-                    work.scores[i] = work.reading[SCORE]
+                    work.scores[i], work.doubts[i], work.units[i] = (
+                        work.reading[SCORE],
+                        work.reading[DOUBT],
+                        outlook.unit,
+                    )
                 learn(calibration, outlook, value, memory)
         kept.forecast, kept.below, kept.above = forecast, forecast - lower, upper - forecast
 
@@ -106,15 +115,23 @@ def _allow_for_absence(members: Table, work: Work) -> None:
 
 @kernel
 def _treat_wild(members: Table, steps: Table, work: Work, signalled: bool, adapt: bool) -> None:
-    """Keep an outlier out of the model. If the next error is large the same way, it was a shift: move the level."""
+    """Keep an outlier out of the model. If the next error is large the same way, it was a shift: move the level.
+
+    Lesser spikes are trimmed for a member with a steady level. They would leave a run of errors the other way.
+    """
     for i in range(len(members)):
-        member, score = members[i], work.scores[i]
-        if member.wild * score > _WILD - 1:
-            work.amounts[i] = (work.values[i] - work.expected[i]) * adapt
+        member, score, error = members[i], work.scores[i], work.values[i] - work.expected[i]
+        again, member.wild = member.wild * score > _WILD - 1, 0
+        if again:
+            work.amounts[i] = error * adapt
         elif signalled and abs(score) > _WILD:
             work.values[i], steps[i].marks, member.wild = math.nan, KEPT_OUT, 1 if score > 0 else -1
-            continue
-        member.wild = 0
+        elif (
+            abs(score) > _WILD - 1.5
+            and abs(error) > _TRIMMED * work.units[i]
+            and not (member.wanders or work.amounts[i])
+        ):
+            work.values[i] = work.expected[i] + math.copysign(_TRIMMED * work.units[i], error)
 
 
 @kernel
@@ -176,7 +193,7 @@ def advance(
             if entries[k].flags & UNUSABLE:  # of a known event or a closure, the member's own forecast knows more
                 steps[entries[k].member].forecast = math.nan
         _allow_for_absence(members, work)
-        score = update(chart, limits, work.scores, work.chart)
+        score = update(chart, limits, work.scores, work.doubts, work.chart)
         if life.count <= warm_up:
             score = math.nan
         _treat_wild(members, steps, work, score >= 1, adapt)

@@ -21,11 +21,13 @@ from trigg.monitors.t2.state import clear_signals, new_chart, relearn
 from trigg.numeric.arrays import Flags, Floats, Ints, Table
 from trigg.numeric.jit import kernel
 
+_WANDERING = 0.6
+
 
 def new_work(members: int) -> Work:
     """Room for the kernels to work in."""
-    values, expected, scores, amounts = np.zeros((4, members))
-    return Work(values, expected, scores, amounts, np.zeros(reading.WIDTH), workspace(members))
+    values, expected, scores, doubts, units, amounts = np.zeros((6, members))
+    return Work(values, expected, scores, doubts, units, amounts, np.zeros(reading.WIDTH), workspace(members))
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def _relive(
         for i in range(len(steps)):
             work.values[i], work.expected[i] = values[t, i], expected[t, i]
         score_members(calibrations, steps, phases[t], memory, work)
-        if update(chart, limits, work.scores, work.chart) >= 1:
+        if update(chart, limits, work.scores, work.doubts, work.chart) >= 1:
             clear_signals(chart)
 
 
@@ -141,10 +143,19 @@ def conclude(state: GroupState, job: GroupJob) -> None:
         arrays["calibration"][row], arrays["charts"][row] = fitted.calibration, fitted.chart
     arrays["moments"][row] = fitted.moments
     members["active"], members["resting"] = fitted.active, np.fmax.reduce(learnable(job.steps))
+    members["wanders"] = _responses(fitted) > _WANDERING
     members["woken"] = members["wild"] = 0
     state.adopt(row, fitted.fit.name, fitted.fit.row)
     if reason in (Reason.LOSS, Reason.ORDER):
         episodes.note_refit(state, row, f"Refitted: {episodes.describe(state, row)}")
+
+
+def _responses(fitted: Fitted) -> Floats:
+    """The share of its own error that each member's next forecast takes."""
+    row, sizes = fitted.fit.row, np.sqrt(np.diag(fitted.moments)) * 1e-3
+    now = recursion.forecasts_of(row)
+    calm, *moved = (recursion.project(row, 2, now + nudge)[1] for nudge in (0 * sizes, *np.diag(sizes)))
+    return np.asarray(np.diag(moved - calm) / np.where(sizes > 0, sizes, np.inf))
 
 
 def _does_better(steps: Table, fitted: Fitted, recent: int) -> bool:

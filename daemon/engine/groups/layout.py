@@ -54,6 +54,7 @@ MEMBER = np.dtype(
         ("absent", "i4"),  # periods since it was last judged
         ("active", "?"),  # it varied in the history last fitted, so the model and the chart take it in
         ("woken", "?"),  # it has moved since, and will be taken in at the next fit
+        ("wanders", "?"),  # its model takes most of an error into the next forecast
         ("wild", "i1"),  # the sign of its last error, if that was kept out of the model
     ],
     align=True,
