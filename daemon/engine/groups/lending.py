@@ -32,7 +32,7 @@ def _lend(columns: Steps | Latest, positions: Ints, lent: Table) -> Ints:
     (columns.forecast if isinstance(columns, Steps) else columns.expected)[positions] = lent["forecast"]
     columns.lower[positions], columns.upper[positions] = bounds(lent)
     columns.score[positions] = np.fmax(columns.score[positions], scores(lent))
-    return positions
+    return np.asarray(positions)
 
 
 def _kept(state: GroupState, groups: Ints, members: Ints, periods: Ints) -> Table:
@@ -115,7 +115,8 @@ class StepLender:
 
     def release(self, steps: list[Steps], feeds: Callable[[str], tuple[FeedState, Lenders] | None]) -> list[Steps]:
         """Of these steps and those held before, the ones that are complete, with their groups' forecasts."""
-        waiting, self._held, released = self._held + steps, [], []
+        released: list[Steps] = []
+        waiting, self._held = self._held + steps, []
         for part in waiting:
             found = feeds(part.feed)
             ready = self._complete(part, *found) if found else np.ones(len(part), dtype=bool)

@@ -60,7 +60,7 @@ class GroupPlan:
         self.on_loss = group.on_loss or self.feed.feed.on_loss
         self.limits = limits_for(group.monitors, self.budget, len(self.outputs))
         self.history = max(self.feed.history, _PERIODS_FOR_EACH_MEMBER * len(self.members))
-        self.memory = memory_for(self.budget)
+        self.memory = float(memory_for(self.budget))
 
     def model(self, first: int) -> JointModel:
         """The model for a history that starts with the period numbered `first`."""

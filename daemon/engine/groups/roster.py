@@ -22,7 +22,9 @@ class Roster:
         self._state, self._settle = state, settle
         self._feeds = state.plan.sources
         self._columns = {name: np.flatnonzero([m.feed == name for m in state.plan.members]) for name in self._feeds}
-        self._places = {tuple(m.labels.values()): i for i, m in enumerate(state.plan.members) if not m.is_input}
+        self._places: dict[tuple[str | None, ...], int] = {
+            tuple(m.labels.values()): i for i, m in enumerate(state.plan.members) if not m.is_input
+        }
         self._generations: dict[str, int] = {}
         self._ids = {name: np.zeros(0, np.uint64) for name in self._feeds}
         self._offers: dict[int, dict[tuple[str, ...], dict[tuple[str, ...], int]]] = defaultdict(dict)

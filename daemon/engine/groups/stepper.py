@@ -1,6 +1,7 @@
 """Driving complete periods through the groups of one setting. Those of a group that waits for a fit stay queued."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class GroupStepper:
         rules = plan.limits, plan.memory, int(plan.feed.rules["warm_up"][0]), plan.on_loss != "alert"
         results, position = np.zeros(len(entries), STEP), 0
         while True:
-            position, need = advance.advance(*rules, *map(arrays.get, _ARRAYS), self._work, entries, results, position)
+            arguments: list[Any] = [*rules, *map(arrays.get, _ARRAYS), self._work, entries, results, position]
+            position, need = advance.advance(*arguments)
             if need == advance.DONE:
                 break
             self._attend(int(entries["group"][position]), need)

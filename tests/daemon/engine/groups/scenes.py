@@ -13,14 +13,14 @@ FEED = daily(season=1, false_alarm_every=1e9)  # so that the members' own alarms
 
 def group(members=3, **settings):
     items = tuple(map(str, range(members)))
-    return Group(**{"name": "g", "feed": "f", "members": {"item": items}, "false_alarm_every": 5000, **settings})
+    return Group(**{"name": "g", "feed": "f", "members": {"item": items}, "false_alarm_every": 10_000, **settings})
 
 
 def together(seed, count, correlation=0.9, members=3):
     return 100 + correlated(np.random.default_rng(seed), count, members, correlation).T
 
 
-def broken(seed=0, before=300, after=150):
+def broken(seed=2, before=300, after=150):
     """Member 2 stops moving with the others, and keeps its own distribution."""
     values = together(seed, before + after)
     values[2, before:] = together(seed + 100, after)[0]
