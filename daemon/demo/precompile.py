@@ -4,4 +4,5 @@ from trigg.daemon.demo.feeds import configuration
 from trigg.daemon.engine.rehearsal import rehearse
 
 if __name__ == "__main__":
-    rehearse(configuration().plain_feeds())
+    config = configuration()
+    rehearse(config.plain_feeds(), config.groups)

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.state import Trouble
 from trigg.daemon.engine.views import FeedView
 
@@ -17,7 +19,7 @@ _URGENCY = {"stockout": 2, "outlier": 0}
 
 class _Ranked(NamedTuple):
     rank: tuple[int, float]
-    view: FeedView
+    view: FeedView | GroupView
     row: int | None
     trouble: Trouble
 
@@ -25,18 +27,23 @@ class _Ranked(NamedTuple):
 def open_alarms(engine: Engine, limit: int | None = None) -> list[Event]:
     """Worst first: by urgency, and then by how many forecast intervals lie between observed and expected."""
     found = [each for view in engine.feeds.values() for each in _ranked(view)]
+    for group in engine.groups.values():
+        found += [_Ranked((1, 1.0), group, row, trouble) for row, trouble in group.open_alarms()]
     worst = heapq.nlargest(len(found) if limit is None else limit, found, key=lambda each: each.rank)
     return [as_event(each.view, each.row, each.trouble) for each in worst]
 
 
-def count_open(view: FeedView) -> int:
-    """How many alarms a feed has open."""
-    return len(view.open_alarms()) + (view.silence is not None)
+def count_open(engine: Engine) -> dict[str, int]:
+    """How many alarms each feed has open, those of its groups included."""
+    counts = {name: len(view.open_alarms()) + (view.silence is not None) for name, view in engine.feeds.items()}
+    for group in engine.groups.values():
+        counts[group.feed] += len(group.open_alarms())
+    return counts
 
 
-def as_event(view: FeedView, row: int | None, trouble: Trouble) -> Event:
-    """A trouble of a series or, with no row, of the feed. Its id is empty if it has raised no alarm."""
-    return Event(
+def as_event(view: FeedView | GroupView, row: int | None, trouble: Trouble) -> Event:
+    """A trouble of a series, a group or, with no row, a feed. Its id is empty if it has raised no alarm."""
+    event = Event(
         id=trouble.alarm or "",
         type="alarm",
         feed=view.name,
@@ -52,6 +59,9 @@ def as_event(view: FeedView, row: int | None, trouble: Trouble) -> Event:
         size=trouble.size,
         series=None if row is None else view.id(row),
     )
+    if isinstance(view, GroupView) and row is not None:
+        return replace(event, feed=view.feed, group=view.name, member=view.responsible(row))
+    return event
 
 
 def _ranked(view: FeedView) -> Iterator[_Ranked]:

@@ -25,11 +25,12 @@ async def status(source: Source) -> dict[str, Any]:
 
 
 def _feeds(engine: Engine) -> list[dict[str, Any]]:
+    still_open = count_open(engine)
     return [
         {
             "name": view.name,
             "series": view.state_counts(),
-            "open_alarms": count_open(view),
+            "open_alarms": still_open[view.name],
             "latest": None if view.latest_time is None else view.periods.text(view.latest_time),
         }
         for view in engine.feeds.values()

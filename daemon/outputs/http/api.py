@@ -8,12 +8,13 @@ import structlog
 from aiohttp import web
 
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.views import FeedView
-from trigg.daemon.outputs import series
+from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.alarms import count_open, open_alarms
 from trigg.daemon.outputs.http import actions
 from trigg.daemon.outputs.http.access import Refusal
-from trigg.daemon.outputs.http.requests import SOURCE, answer, feed_asked_for, series_asked_for, whole
+from trigg.daemon.outputs.http.requests import SOURCE, answer, feed_asked_for, group_asked_for, series_asked_for, whole
 from trigg.daemon.outputs.links import linked
 from trigg.daemon.outputs.source import read
 from trigg.daemon.outputs.status import status
@@ -66,19 +67,57 @@ def _in_full(view: FeedView, row: int) -> dict[str, Any]:
     leads = zip(view.periods.texts(times), *(column.tolist() for column in numbers), strict=True)
     return {
         **series.brief(view, row),
-        "description": shown.description,
-        "muted_until": shown.muted_until,
-        "alarms": [trouble for trouble in shown.troubles if trouble.id],
-        "signals": shown.signals,
+        **_present(shown),
         "history": [{"time": step["time"], **step.pop("labels"), **step} for step in shown.history],
         "forecast": [dict(zip(("time", "value", "lower", "upper"), lead, strict=True)) for lead in leads],
     }
 
 
-@routes.post("/api/v1/series/{id}/{action}")
+@routes.get("/api/v1/groups")
+async def _group_list(request: web.Request) -> web.Response:
+    start = whole(request, "cursor") or 0
+    end = start + _limit(request)
+
+    def page(engine: Engine) -> dict[str, Any]:
+        every = groups.every(engine)
+        shown = [groups.brief(*place) for place in every[start:end]]
+        return {"groups": shown, "next": str(end) if end < len(every) else None}
+
+    return answer(await read(request.app[SOURCE], page))
+
+
+@routes.get("/api/v1/groups/{id}")
+async def _one_group(request: web.Request) -> web.Response:
+    return await read(request.app[SOURCE], lambda engine: answer(_group_in_full(*group_asked_for(request, engine))))
+
+
+def _group_in_full(view: GroupView, row: int) -> dict[str, Any]:
+    shown = groups.detail(view, row)
+    history, names = shown.history, ("time", "t2", "limit", "score", "state", "shares")
+    numbers = (history.t2.tolist(), history.limit.tolist(), history.score.tolist())
+    periods = zip(view.periods.texts(history.times), *numbers, history.state, history.shares.tolist(), strict=True)
+    return {
+        **groups.brief(view, row),
+        **_present(shown),
+        "members": [member._asdict() for member in shown.members],
+        "history": [dict(zip(names, period, strict=True)) for period in periods],
+    }
+
+
+def _present(shown: series.Detail | groups.GroupDetail) -> dict[str, Any]:
+    return {
+        "description": shown.description,
+        "muted_until": shown.muted_until,
+        "alarms": [trouble for trouble in shown.troubles if trouble.id],
+        "signals": shown.signals,
+    }
+
+
+@routes.post("/api/v1/{what:series|groups}/{id}/{action}")
 async def _act(request: web.Request) -> web.Response:
     source, body = request.app[SOURCE], await request.read()
-    periods = await read(source, lambda engine: series_asked_for(request, engine)[0].periods)
+    asked_for = series_asked_for if request.match_info["what"] == "series" else group_asked_for
+    periods = await read(source, lambda engine: asked_for(request, engine)[0].periods)
     command = actions.command(request.match_info["action"], request.match_info["id"], body, periods)
     try:
         await source.submit(command)
@@ -104,9 +143,7 @@ async def _events(request: web.Request) -> web.Response:
 @routes.get("/api/v1/alarms")
 async def _alarms(request: web.Request) -> web.Response:
     source, limit = request.app[SOURCE], _limit(request)
-    alarms, total = await read(
-        source, lambda engine: (open_alarms(engine, limit), sum(map(count_open, engine.feeds.values())))
-    )
+    alarms, total = await read(source, lambda engine: (open_alarms(engine, limit), sum(count_open(engine).values())))
     return answer({"alarms": [linked(source, alarm) for alarm in alarms], "total": total})
 
 

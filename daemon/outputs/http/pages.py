@@ -6,10 +6,11 @@ from typing import Any
 
 from aiohttp import hdrs, web
 
-from trigg.daemon.outputs import series
+from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.http import access
-from trigg.daemon.outputs.http.requests import SOURCE, feed_asked_for, series_asked_for, whole
+from trigg.daemon.outputs.http.requests import SOURCE, feed_asked_for, group_asked_for, series_asked_for, whole
 from trigg.daemon.outputs.page import charts, overview
+from trigg.daemon.outputs.page.group_charts import of_group
 from trigg.daemon.outputs.page.render import assets, render
 from trigg.daemon.outputs.source import read
 from trigg.daemon.outputs.status import status
@@ -105,7 +106,23 @@ async def _one_series(request: web.Request) -> web.Response:
     shown = await read(source, lambda engine: series.detail(*series_asked_for(request, engine)))
     events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
     drawn = await asyncio.to_thread(charts.of_series, shown, events, everything="all" in request.query)
-    return await _view(request, "series.html", series=shown, events=events, charts=drawn)
+    return await _view(request, "series.html", shown=shown, events=events, charts=drawn)
+
+
+@routes.get("/groups")
+async def _group_list(request: web.Request) -> web.Response:
+    skip = whole(request, "skip") or 0
+    found, total = await read(request.app[SOURCE], lambda engine: overview.group_listing(engine, skip, PAGE))
+    return await _view(request, "groups.html", groups=found, total=total, skip=skip, page=PAGE)
+
+
+@routes.get("/groups/{id}")
+async def _one_group(request: web.Request) -> web.Response:
+    source = request.app[SOURCE]
+    shown = await read(source, lambda engine: groups.detail(*group_asked_for(request, engine)))
+    events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
+    drawn = await asyncio.to_thread(of_group, shown, events, everything="all" in request.query)
+    return await _view(request, "group.html", shown=shown, events=events, charts=drawn)
 
 
 @routes.get("/events")

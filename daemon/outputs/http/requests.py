@@ -6,8 +6,9 @@ import msgspec
 from aiohttp import web
 
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.views import FeedView
-from trigg.daemon.outputs import series
+from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.http.access import Refusal
 from trigg.daemon.outputs.source import Source
 from trigg.numeric.naming import unknown
@@ -41,4 +42,11 @@ def series_asked_for(request: web.Request, engine: Engine) -> tuple[FeedView, in
     """The feed and row of the series whose id is in the path."""
     if (found := series.find(engine, request.match_info["id"])) is None:
         raise Refusal(404, "There is no series with this id. It may have been forgotten, or dropped when idle.")
+    return found
+
+
+def group_asked_for(request: web.Request, engine: Engine) -> tuple[GroupView, int]:
+    """The setting and row of the group whose id is in the path."""
+    if (found := groups.find(engine, request.match_info["id"])) is None:
+        raise Refusal(404, "There is no group with this id. Its members may have gone, or its setting changed.")
     return found

@@ -7,6 +7,7 @@ import numpy as np
 
 from trigg.daemon.config.schema import Metrics
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs.alarms import open_alarms
 from trigg.daemon.outputs.labels import exported, label_text, name_of
@@ -22,6 +23,7 @@ MEANINGS = {
     "expected_upper": "The upper end of that forecast's 95% interval",
     "forecast": "The forecast for so many periods ahead",
     "signal": "A monitor's statistic over its limit: 1 or more signals",
+    "group_share": "By how much the T-squared of a group in alarm would fall without a member",
     "series_info": "The id and name of a series, for dashboards and links",
     "alarm": "1 while an episode is open",
     "alarm_info": "The summary and page of an open alarm",
@@ -86,6 +88,8 @@ class Sampler:
             labels, named = memo.texts(view, rows)
             samples.add("series_info", named)
             _add_series(samples, view, rows, labels, settings)
+        for group in engine.groups.values():
+            _add_groups(samples, group, settings)
         _add_alarms(samples, engine, root)
         return samples
 
@@ -115,6 +119,17 @@ def _add_series(samples: Samples, view: FeedView, rows: Ints, labels: list[bytes
         ahead = view.forecasts(rows, leads[-1]).value
         for lead in leads:
             samples.add("forecast", labels, ahead[:, lead - 1], lead=str(lead))
+
+
+def _add_groups(samples: Samples, view: GroupView, settings: Metrics) -> None:
+    alarmed = [row for row, _ in view.open_alarms()]
+    rows = view.rows().tolist() if len(view) <= settings.max_series else alarmed
+    labels = {row: label_text({"feed": view.feed, "group": view.name, **exported(view.labels(row))}) for row in rows}
+    for monitor, signal in zip(view.monitors, view.signals(np.array(rows, np.int64)).T, strict=True):
+        samples.add("signal", list(labels.values()), signal, monitor=monitor)
+    members = [label_text({"member": name}) for name in view.member_names]
+    for row in alarmed:
+        samples.add("group_share", [labels[row] + b"," + each for each in members], view.history(row).shares[-1])
 
 
 def _add_alarms(samples: Samples, engine: Engine, root: str) -> None:

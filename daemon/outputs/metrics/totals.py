@@ -35,14 +35,19 @@ def feed_totals(engine: Engine, unexported: Mapping[str, int]) -> Iterator[Metri
         "Series with no samples of their own, because of metrics.max_series",
         labels=("feed",),
     )
+    groups = GaugeMetricFamily("trigg_groups", "Groups in each state", labels=("feed", "group", "state"))
+    for group in engine.groups.values():
+        for state, count in group.state_counts().items():
+            groups.add_metric((group.feed, group.name, state), count)
+    for name, count in count_open(engine).items():
+        still_open.add_metric((name,), count)
     for name, view in engine.feeds.items():
         for state, count in view.state_counts().items():
             series.add_metric((name, state), count)
         alarms.add_metric((name,), view.alarms_total)
         refits.add_metric((name,), view.refits_total)
-        still_open.add_metric((name,), count_open(view))
         left_out.add_metric((name,), unexported[name])
-    yield from (series, alarms, refits, still_open, left_out)
+    yield from (series, groups, alarms, refits, still_open, left_out)
 
 
 def daemon_totals(source: Source) -> Iterator[Metric]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.steps import Steps
 from trigg.daemon.outputs.page import figures, words
 from trigg.daemon.outputs.page.figures import AMBER, BLUE, GREY, RED, Figure, Trace
 from trigg.daemon.outputs.series import Detail
 from trigg.numeric.arrays import Floats, Ints
 
+PAST = "Past episode"
 RECENT = 60
 MAX_POINTS = 2400
 MAX_SCORE = 3.0
@@ -30,26 +30,42 @@ class Charts(NamedTuple):
 
 
 def of_series(series: Detail, events: Sequence[Event], *, everything: bool) -> Charts:
-    """The charts over all the history, or over enough of it to show what led up to the present trouble."""
+    """The charts over all the history, or over enough of it to show what led up to the latest trouble."""
     history, periods = series.history, series.history.periods
-    onset = min((first_since(history, trouble.onset or trouble.time) for trouble in series.troubles), default=None)
-    length = max(RECENT, 3 * len(series.forecast.times), 0 if onset is None else 3 * (len(history) - onset))
-    first = 0 if everything else max(0, len(history) - length)
+    alarms = [event for event in events if event.type == "alarm"]
+    first = (
+        0 if everything else first_shown(history.times, series.troubles or alarms[:1], 3 * len(series.forecast.times))
+    )
     at = first + thinned(history.value[first:], history.score[first:])
     x = wall_clock(periods, history.times[at])
     ahead = wall_clock(periods, series.forecast.times)
-    alarms = [event for event in events if event.type == "alarm"]
+    frame = marked(series.troubles, events, [*x, *ahead], x[-1] if x else None)
     traces = [
         figures.band("95% interval", x, history.lower[at], history.upper[at]),
         figures.band("95% interval", ahead, series.forecast.lower, series.forecast.upper, 0.24) | {"showlegend": False},
         figures.line("Expected", x, history.forecast[at], BLUE, width=1.2),
         figures.line("Forecast", ahead, series.forecast.value, BLUE, dash="dot", width=2),
         _observed(x, history.value[at]),
-        _alarm_marks(history, first, alarms),
+        *marks(periods, history.times[first:], history.value[first:], alarms, frame),
     ]
-    frame = marked(series.troubles, events, [*x, *ahead], x[-1] if x else None)
-    values = figures.figure([trace for trace in traces if trace["x"]], height=340, showlegend=True, **frame)
+    lines = np.concatenate([history.value[at], history.forecast[at], series.forecast.value])
+    drawn = [trace for trace in traces if trace["x"]]
+    values = figures.figure(drawn, height=340, showlegend=True, yaxis=_clipped(lines), **frame)
     return Charts(values, control(x, history.score[at], frame), first > 0)
+
+
+def first_shown(times: Ints, troubles: Sequence[Event], at_least: int = 0) -> int:
+    """Where a chart starts: twice as far before the earliest onset that is still kept as the end is after it."""
+    onsets = [first_since(times, trouble.onset or trouble.time) for trouble in troubles]
+    return max(0, len(times) - max(RECENT, at_least, *(3 * (len(times) - onset) for onset in onsets)))
+
+
+def _clipped(lines: Floats) -> dict[str, Any]:
+    """An axis on which a very wide interval, as of a series' first few periods, cannot flatten the lines."""
+    known = lines[np.isfinite(lines)]
+    if not len(known) or not (span := float(np.ptp(known))):
+        return {}
+    return {"autorangeoptions": {"clipmin": float(known.min()) - span, "clipmax": float(known.max()) + span}}
 
 
 def control(x: list[str], scores: Floats, frame: dict[str, Any]) -> Figure:
@@ -74,7 +90,8 @@ def marked(troubles: Sequence[Event], events: Sequence[Event], x: list[str], las
     if last is None:
         return {"xaxis": {"type": "date"}, "shapes": []}
     past = [event for event in events if event.type == "resolved" and event.kind != "outlier"]
-    shapes = [_shade(_local(event.onset or event.time), _local(event.time), AMBER) for event in past]
+    spans = [(_local(event.onset or event.time), _local(event.time)) for event in past]
+    shapes = [_shade(start, end, AMBER) | {"name": PAST} for start, end in spans if end > x[0]]
     notes: list[dict[str, Any]] = []
     for trouble in troubles:
         onset = _local(trouble.onset or trouble.time)
@@ -87,10 +104,24 @@ def marked(troubles: Sequence[Event], events: Sequence[Event], x: list[str], las
     return {"xaxis": {"type": "date", "range": span}, "shapes": shapes, "annotations": notes}
 
 
-def first_since(history: Steps, time: str) -> int:
+def marks(periods: Periods, times: Ints, values: Floats, alarms: Sequence[Event], frame: dict[str, Any]) -> list[Trace]:
+    """Rings around the values that raised alarms, and a key to the frame's shading."""
+    places = [(first_since(times, alarm.time), words.heading(alarm)) for alarm in alarms]
+    shown = {place: text for place, text in places if 0 < place < len(times) and np.isfinite(values[place])}
+    traces = []
+    if at := list(shown):
+        ring = {"size": 11, "symbol": "circle-open", "line": {"width": 2.5}}
+        rings = figures.points("Alarm", wall_clock(periods, times[at]), values[at], RED, **ring)
+        traces.append(rings | {"text": list(shown.values()), "hovertemplate": "%{text}"})
+    if any(shape.get("name") == PAST for shape in frame["shapes"]):
+        traces.append(figures.points(PAST, [None], [np.nan], figures.tint(AMBER, 0.25), symbol="square", size=14))
+    return traces
+
+
+def first_since(times: Ints, time: str) -> int:
     """The position of the first period that starts at or after a time."""
     since = (datetime.fromisoformat(time) - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
-    return int(np.searchsorted(history.times, since))
+    return int(np.searchsorted(times, since))
 
 
 def wall_clock(periods: Periods, times: Ints) -> list[str]:
@@ -117,18 +148,6 @@ def _observed(x: list[str], values: Floats) -> Trace:
     if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
         trace |= {"mode": "lines+markers", "marker": {"size": (5 * alone).tolist(), "line": {"width": 0}}}
     return trace
-
-
-def _alarm_marks(history: Steps, first: int, alarms: Sequence[Event]) -> Trace:
-    shown = [
-        (place, alarm)
-        for alarm in alarms
-        if first < (place := first_since(history, alarm.time)) < len(history) and np.isfinite(history.value[place])
-    ]
-    at = np.array([place for place, _ in shown], np.int64)
-    x = wall_clock(history.periods, history.times[at])
-    marks = figures.points("Alarm", x, history.value[at], RED, size=11, symbol="circle-open", line={"width": 2.5})
-    return marks | {"text": [words.heading(alarm) for _, alarm in shown], "hovertemplate": "%{text}"}
 
 
 def _local(time: str) -> str:

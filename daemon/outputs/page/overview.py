@@ -16,10 +16,10 @@ from trigg.daemon.config.schema import Config, FeedConfig
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.lifecycle import STATES
-from trigg.daemon.engine.steps import Steps
-from trigg.daemon.outputs import series
+from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.alarms import as_event, open_alarms
 from trigg.daemon.outputs.page.charts import first_since
+from trigg.numeric.arrays import Floats, Ints
 
 CARDS = 20
 SKETCHED = 42
@@ -45,16 +45,21 @@ def alarm_cards(engine: Engine, skip: int, limit: int) -> list[tuple[Event, Sket
     """A page of the open alarms, worst first."""
     cards = []
     for alarm in open_alarms(engine, skip + limit)[skip:]:
-        view = engine.feeds[alarm.feed]
-        row = view.find(alarm.series) if alarm.series else None
-        cards.append((alarm, None if row is None else _sketch(view.history(row), alarm)))
+        sketch = None
+        if alarm.series and (found := series.find(engine, alarm.series)):
+            history = found[0].history(found[1])
+            sketch = _sketch(history.times, history.value, alarm)
+        elif alarm.series and (group := groups.find(engine, alarm.series)):
+            joint = group[0].history(group[1])
+            sketch = _sketch(joint.times, joint.t2, alarm)
+        cards.append((alarm, sketch))
     return cards
 
 
-def _sketch(history: Steps, alarm: Event) -> Sketch | None:
-    onset = first_since(history, alarm.onset or alarm.time)
-    first = max(0, len(history) - min(max(SKETCHED, 2 * (len(history) - onset)), 10 * SKETCHED))
-    values = history.value[first:]
+def _sketch(times: Ints, values: Floats, alarm: Event) -> Sketch | None:
+    onset = first_since(times, alarm.onset or alarm.time)
+    first = max(0, len(times) - min(max(SKETCHED, 2 * (len(times) - onset)), 10 * SKETCHED))
+    values = values[first:]
     places = np.flatnonzero(np.isfinite(values))
     if len(places) < 2:
         return None
@@ -84,6 +89,12 @@ def listing(engine: Engine, feed: str | None, state: str | None, query: str, ski
         latest = view.latest(np.array([row]))._asdict()
         shown.append(series.brief(view, row) | {name: float(column[0]) for name, column in latest.items()})
     return Listing(shown, total, silences)
+
+
+def group_listing(engine: Engine, skip: int, limit: int) -> tuple[list[dict[str, Any]], int]:
+    """A page of the groups, those in trouble first, and how many there are in all."""
+    every = sorted(groups.every(engine), key=lambda place: -_CONCERN[STATES.index(place[0].state(place[1]))])
+    return [groups.brief(*place) for place in every[skip : skip + limit]], len(every)
 
 
 def first_publication(config: Config) -> str:

@@ -11,12 +11,14 @@ import numpy as np
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.steps import Steps
-from trigg.daemon.outputs import series
+from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.page import charts
+from trigg.daemon.outputs.page.group_charts import of_group
 from trigg.daemon.outputs.page.render import render
 from trigg.numeric.arrays import Table
 
 MAX_CHARTED = 40
+MAX_GROUPS = 10
 MAX_LISTED = 500
 MAX_STEPS = 3_000_000
 """Past this many, steps are no longer collected, and the charts show the history that the engine keeps."""
@@ -47,6 +49,8 @@ class Report:
         for event in self._events:
             by_series[event.series].append(event)
         shown = self._in_full(self._chosen(engine, by_series))
+        joint = sorted(groups.every(engine), key=lambda place: -len(by_series[place[0].id(place[1])]))
+        shown_groups = [groups.detail(*place) for place in joint[:MAX_GROUPS]]
         endings = {event.alarm: event for event in self._events if event.type == "resolved"}
         alarms = [event for event in self._events if event.type == "alarm"]
         return render(
@@ -61,6 +65,7 @@ class Report:
                 (alarm, endings.get(alarm.id)) for alarm in sorted(alarms, key=lambda each: each.time)[-MAX_LISTED:]
             ],
             charted=[(each, charts.of_series(each, by_series[each.id], everything=True)) for each in shown],
+            groups=[(each, of_group(each, by_series[each.id], everything=True)) for each in shown_groups],
         )
 
     @staticmethod

@@ -16,6 +16,9 @@ MONITORS = {
     "variance": "more or less scatter than usual",
     "whiteness": "a pattern in the errors",
     "t2": "the members' errors taken together",
+    "t2_runs": "several unusual periods in a row",
+    "t2_window": "errors adding up in one direction",
+    "correlation": "members moving together more or less",
 }
 _PERIODS = {
     "1s": "second",

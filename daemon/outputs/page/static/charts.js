@@ -1,10 +1,5 @@
-// Draws each .chart from the JSON in its data-figure attribute, once it is near the window.
+// Draws each .chart from the JSON in its data-figure attribute.
 "use strict";
-
-const nearWindow = new IntersectionObserver(
-  (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => draw(entry.target)),
-  { rootMargin: "600px" },
-);
 
 function draw(element) {
   const style = getComputedStyle(element);
@@ -18,14 +13,15 @@ function draw(element) {
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
     ...figure.layout,
   };
-  nearWindow.unobserve(element);
   Plotly.react(element, figure.data, layout, { responsive: true, displayModeBar: false });
 }
 
-function drawCharts() {
-  document.querySelectorAll(".chart").forEach((element) => nearWindow.observe(element));
+async function drawCharts() {
+  for (const element of document.querySelectorAll(".chart")) {
+    draw(element);
+    await new Promise((resume) => setTimeout(resume)); // a long report can be read while the rest is drawn
+  }
 }
 
 drawCharts();
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawCharts);
-addEventListener("beforeprint", () => document.querySelectorAll(".chart").forEach(draw));
