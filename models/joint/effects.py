@@ -100,7 +100,8 @@ def _expect(row: Floats, values: Floats, expected: Floats) -> None:
 def _describe_term(term: Floats) -> str:
     source = {PULSE: "a pulse", STEP: "a step"}.get(int(term[SOURCE]), f"a unit of member {term[SOURCE] + 1:.0f}")
     when = f"after {term[DELAY]:.0f} periods" if term[DELAY] else "at once"
-    return f"{source} adds {term[GAIN]:.3g} {when}, of which {term[DECAY]:.0%} carries over each period"
+    decay = f", of which {term[DECAY]:.0%} carries over each period" if term[DECAY] >= 0.05 else ""
+    return f"{source} {'adds' if term[GAIN] > 0 else 'takes off'} {abs(term[GAIN]):.3g} {when}{decay}"
 
 
 def terms_of(row: Floats) -> list[Floats]:

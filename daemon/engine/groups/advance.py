@@ -6,6 +6,7 @@ As for single series, the kernel does what is routine and stops at anything rare
 import math
 from typing import NamedTuple
 
+from trigg.daemon.engine.groups.plan import Rules
 from trigg.daemon.engine.groups.state import FIRST_FIT
 from trigg.daemon.engine.layout import CLOSURE, FEED_SILENT, KEPT_OUT, NO_SCORE, QUIET, UNJUDGED, UNSEEN
 from trigg.daemon.engine.lifecycle import OUT_OF_CONTROL, STALE, WARMING
@@ -144,10 +145,8 @@ def _is_sound(model: Floats, members: Table) -> bool:
 
 @kernel
 def advance(
+    rules: Rules,
     limits: Limits,
-    memory: float,
-    warm_up: int,
-    adapt: bool,
     lives: Table,
     all_members: Table,
     calibrations: Table,
@@ -168,14 +167,19 @@ def advance(
     """
     end = start
     while end < len(entries):
-        first, entry = end, entries[end]
+        first, entry, inputs_only = end, entries[end], True
         while end < len(entries) and entries[end].group == entry.group and entries[end].period == entry.period:
+            inputs_only &= entries[end].member >= rules.own
             end += 1
         life, members, chart = lives[entry.group], all_members[entry.group], charts[entry.group]
         if life.waiting or entry.done:
             continue
         if life.count and entry.period != life.period + 1:
             return first, TO_RESTART
+        if inputs_only and not life.count:  # a group begins with its own members
+            for k in range(first, end):
+                entries[k].done, results[k].forecast = True, math.nan
+            continue
 
         model, position = arena[life.offset : life.offset + life.width], life.count % history.shape[1]
         steps = history[entry.group, position]
@@ -188,15 +192,15 @@ def advance(
         if life.width:
             recursion.expect(model, work.values, work.expected)
             _learn_moments(moments[entry.group], model, work, life.count)
-        score_members(calibrations[entry.group], steps, int(entry.phase) + 0, memory, work)
+        score_members(calibrations[entry.group], steps, int(entry.phase) + 0, rules.memory, work)
         for k in range(first, end):
             if entries[k].flags & UNUSABLE:  # of a known event or a closure, the member's own forecast knows more
                 steps[entries[k].member].forecast = math.nan
         _allow_for_absence(members, work)
         score = update(chart, limits, work.scores, work.doubts, work.chart)
-        if life.count <= warm_up:
+        if life.count <= rules.warm_up:
             score = math.nan
-        _treat_wild(members, steps, work, score >= 1, adapt)
+        _treat_wild(members, steps, work, score >= 1, rules.adapt)
         if life.width and entry.turns:
             moved = False
             for amount in work.amounts:
@@ -226,6 +230,6 @@ def advance(
             or (life.silence >= SILENT) != (life.state == STALE)
         ):
             return first, TO_REVIEW
-        if life.count >= life.fit_at and not in_episode:
+        if life.count >= life.fit_at and not (in_episode and score >= 0):
             return first, TO_FIT
     return len(entries), DONE

@@ -84,7 +84,7 @@ class GroupJob:
         calibration["signed"] = (judged < 0).any(axis=0)
         past = judged, np.ascontiguousarray(expected), plan.feed.phases(self.periods), self.regime
         room = np.zeros(len(active), STEP), new_work(len(active))
-        _relive(*past, calibration, chart, plan.limits, plan.memory, *room)
+        _relive(*past, calibration, chart, plan.limits, plan.rules.memory, *room)
         calibration["spread"]["scale"] *= math.sqrt(flattery)
         return Fitted(fit, active, expected, flattery, calibration, chart, flattery * np.vstack(errors))
 

@@ -117,14 +117,14 @@ class Groups:
                 continue
             before = old[name].state
             before.notes.group = plan.group
-            setting = self._add(before.notes, plan, before.arrays)
+            setting = self._add(before.notes, plan, old[name].stepper.arrays())
             reconfigure.carry_over(setting.state, before.plan, setting.stepper)
 
     def snapshot(self) -> dict[str, Table]:
         notes = [each.state.notes for each in self._settings.values()]
         arrays = {"groups": np.frombuffer(msgspec.msgpack.encode(notes), np.uint8)}
         for number, each in enumerate(self._settings.values()):
-            arrays |= {f"group{number}.{name}": array for name, array in each.state.arrays.items()}
+            arrays |= {f"group{number}.{name}": array for name, array in each.stepper.arrays().items()}
         return arrays
 
     def restore(self, arrays: Mapping[str, Table], feeds: Mapping[str, FeedEngine]) -> None:
@@ -137,10 +137,14 @@ class Groups:
     def _add(self, notes: Notes, plan: GroupPlan, arrays: dict[str, Table] | None = None) -> _Setting:
         state = GroupState(notes, plan, {name: feed.state for name, feed in self._feeds.items()}, arrays)
         roster = Roster(state, lambda feed, row: self._feeds[feed].stepper.settle(row))
-        report = functools.partial(self._lender.note, state) if self._lender else None
+        report = functools.partial(self._report, state) if self._lender else None
         self._settings[plan.group.name] = _Setting(state, roster, GroupStepper(state, self._defer_fits, report))
         roster.follow()
         return self._settings[plan.group.name]
+
+    def _report(self, state: GroupState, entries: Table, results: Table) -> None:
+        if self._lender and len(entries) and (found := self._lending(state.plan.group.feed)):
+            self._lender.note(state, found[1], entries, results)
 
     def _lending(self, feed: str) -> tuple[FeedState, Lenders] | None:
         settings = [each for each in self._settings.values() if each.state.plan.group.feed == feed]

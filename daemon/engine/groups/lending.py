@@ -102,16 +102,16 @@ class StepLender:
         self._held: list[Steps] = []
         self._lent: defaultdict[tuple[str, str], dict[int, tuple[Any, str]]] = defaultdict(dict)
 
-    def note(self, state: GroupState, entries: Table, results: Table) -> None:
+    def note(self, state: GroupState, lenders: Lenders, entries: Table, results: Table) -> None:
         """Keep what groups have made of their members' periods."""
-        feed, members = state.feed, state.arrays["members"][entries["group"], entries["member"]]
-        used = state.plan.lends[entries["member"]] & ~np.isnan(results["forecast"]) & (members["series"] != 0)
-        times, keys, models = feed.plan.times(entries["period"][used]), feed.notes.keys, state.notes.models
-        names = [models[number] for number in results["model"][used].tolist()]
-        for row, time, *lent in zip(
-            members["row"][used].tolist(), times.tolist(), results[used].tolist(), names, strict=True
-        ):
-            self._lent[state.plan.group.name, keys[row]][time] = lent[0], lent[1]
+        members = state.arrays["members"][entries["group"], entries["member"]]
+        usable = state.plan.lends[entries["member"]] & ~np.isnan(results["forecast"]) & (members["series"] != 0)
+        rows, keys, models = np.where(usable, members["row"], -1), state.feed.notes.keys, state.notes.models
+        for used in (positions for lender, positions, _, _ in lenders(rows) if lender is state):
+            times, lent = state.plan.feed.times(entries["period"][used]), results[used]
+            columns = (column.tolist() for column in (rows[used], times, lent, lent["model"]))
+            for row, time, step, model in zip(*columns, strict=True):
+                self._lent[state.plan.group.name, keys[row]][time] = step, models[model]
 
     def release(self, steps: list[Steps], feeds: Callable[[str], tuple[FeedState, Lenders] | None]) -> list[Steps]:
         """Of these steps and those held before, the ones that are complete, with their groups' forecasts."""

@@ -29,6 +29,16 @@ class Member(NamedTuple):
     is_input: bool
 
 
+class Rules(NamedTuple):
+    """What the kernel needs to know."""
+
+    memory: float
+    warm_up: int
+    own: int
+    """How many members are not inputs. They come first."""
+    adapt: bool
+
+
 class GroupPlan:
     """Raises ValueError, with the cause, for settings that cannot work.
 
@@ -60,7 +70,9 @@ class GroupPlan:
         self.on_loss = group.on_loss or self.feed.feed.on_loss
         self.limits = limits_for(group.monitors, self.budget, len(self.outputs))
         self.history = max(self.feed.history, _PERIODS_FOR_EACH_MEMBER * len(self.members))
-        self.memory = float(memory_for(self.budget))
+        warm_up = int(self.feed.rules["warm_up"][0])
+        own = len(self.members) - len(group.inputs)
+        self.rules = Rules(float(memory_for(self.budget)), warm_up, own, self.on_loss != "alert")
 
     def model(self, first: int) -> JointModel:
         """The model for a history that starts with the period numbered `first`."""

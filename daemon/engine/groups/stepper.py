@@ -1,4 +1,4 @@
-"""Driving complete periods through the groups of one setting. Those of a group that waits for a fit stay queued."""
+"""Driving complete periods through the groups of one setting. Those of a group that waits for a fit are held."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,11 +8,12 @@ import numpy as np
 from trigg.daemon.engine.fits import Reason
 from trigg.daemon.engine.groups import advance, episodes, fits
 from trigg.daemon.engine.groups.fits import GroupJob
+from trigg.daemon.engine.groups.layout import ENTRY
 from trigg.daemon.engine.groups.state import GroupState
 from trigg.daemon.engine.layout import STEP, UNJUDGED
 from trigg.daemon.engine.lifecycle import OUT_OF_CONTROL
 from trigg.daemon.engine.records import Command
-from trigg.numeric.arrays import Flags, Table
+from trigg.numeric.arrays import Table
 
 _ARRAYS = ("life", "members", "calibration", "charts", "moments", "history", "shares", "charted", "arena")
 
@@ -28,36 +29,28 @@ class GroupStepper:
         self._work = fits.new_work(len(state.plan.members))
         self._queued = dict.fromkeys(np.flatnonzero(state.arrays["life"]["waiting"]).tolist())
         self._running: dict[int, GroupJob] = {}
+        self._held: dict[int, list[Table]] = {}
+        self.backlog = 0
+        """Members' periods that are complete, and wait for a fit."""
+        self.advance()
 
     @property
     def fits_waiting(self) -> int:
         return len(self._queued) + len(self._running)
 
-    @property
-    def backlog(self) -> int:
-        """Members' periods that are complete, and wait for a fit."""
-        return int(self._complete().sum()) if self.fits_waiting else 0
+    def arrays(self) -> dict[str, Table]:
+        """The state's arrays, with the periods that wait for a fit put back among those pending."""
+        parts = [self._state.arrays["pending"], *(part for parts in self._held.values() for part in parts)]
+        return {**self._state.arrays, "pending": np.concatenate(parts, dtype=ENTRY)}
 
     def advance(self) -> None:
-        """Step every period that is complete, of every group that does not wait for a fit."""
-        state, arrays, plan = self._state, self._state.arrays, self._state.plan
-        ready = self._complete() & (arrays["life"]["waiting"][arrays["pending"]["group"]] == 0)
-        if not ready.any():
-            return
-        entries, rest = arrays["pending"][ready], arrays["pending"][~ready]
-        entries = entries[np.lexsort((entries["period"], entries["group"]))]
-        rules = plan.limits, plan.memory, int(plan.feed.rules["warm_up"][0]), plan.on_loss != "alert"
-        results, position = np.zeros(len(entries), STEP), 0
-        while True:
-            arguments: list[Any] = [*rules, *map(arrays.get, _ARRAYS), self._work, entries, results, position]
-            position, need = advance.advance(*arguments)
-            if need == advance.DONE:
-                break
-            self._attend(int(entries["group"][position]), need)
-        done = entries["done"]
-        state.arrays["pending"] = np.concatenate([rest, entries[~done]], dtype=rest.dtype)
-        if self._report:
-            self._report(entries[done], results[done])
+        """Step every period that is complete."""
+        arrays = self._state.arrays
+        pending = arrays["pending"]
+        complete = pending["period"] < arrays["life"]["joined"][pending["group"]]
+        if complete.any():
+            entries, arrays["pending"] = pending[complete], pending[~complete]
+            self._step(entries[np.lexsort((entries["period"], entries["group"]))])
 
     def request(self, row: int, reason: Reason) -> None:
         """Have a group fitted before its next period."""
@@ -83,7 +76,7 @@ class GroupStepper:
         if self._running.get(job.row) is job:
             del self._running[job.row]
             fits.conclude(self._state, job)
-            self.advance()
+            self._release(job.row)
 
     def settle(self, row: int | None = None) -> None:
         """Run at once whatever fits a group waits for, or all groups do."""
@@ -92,7 +85,7 @@ class GroupStepper:
                 self._queued.pop(each, None)
                 self._running.pop(each, None)
                 self._fit_now(each)
-                self.advance()
+                self._release(each)
 
     def remove(self, row: int, why: str) -> None:
         """Drop a group, resolving its alarm."""
@@ -130,9 +123,28 @@ class GroupStepper:
             episodes.close(state, row, "The stretch was excluded")
             self.request(row, Reason.ORDER)
 
-    def _complete(self) -> Flags:
-        pending = self._state.arrays["pending"]
-        return np.asarray(pending["period"] < self._state.arrays["life"]["joined"][pending["group"]])
+    def _step(self, entries: Table) -> None:
+        plan, results, position = self._state.plan, np.zeros(len(entries), STEP), 0
+        while True:
+            arrays = map(self._state.arrays.get, _ARRAYS)
+            arguments: list[Any] = [plan.rules, plan.limits, *arrays, self._work, entries, results, position]
+            position, need = advance.advance(*arguments)
+            if need == advance.DONE:
+                break
+            self._attend(int(entries["group"][position]), need)
+        done = entries["done"]
+        if self._report:
+            self._report(entries[done], results[done])
+        held = entries[~done]
+        rows, firsts = np.unique(held["group"], return_index=True)
+        for row, part in zip(rows.tolist(), np.split(held, firsts[1:]), strict=False):
+            self._held.setdefault(row, []).append(part)
+        self.backlog += len(held)
+
+    def _release(self, row: int) -> None:
+        if parts := self._held.pop(row, None):
+            self.backlog -= sum(map(len, parts))
+            self._step(np.concatenate(parts, dtype=ENTRY))
 
     def _attend(self, row: int, need: int) -> None:
         if need == advance.TO_RESTART:

@@ -3,10 +3,11 @@ import pytest
 from msgspec.structs import replace
 
 from tests.daemon.engine.driving import collect, daily, grid
-from tests.daemon.engine.groups.scenes import FEED, broken, group, history, run, start, together
+from tests.daemon.engine.groups.scenes import FEED, broken, group, history, joint, run, start, together
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Close, Configure
 from trigg.daemon.engine.settings import Input
+from trigg.models.joint.mexps import Mexps
 
 
 def assert_same(one, other):
@@ -89,3 +90,24 @@ def test_bad_settings_are_refused_and_change_nothing(settings, message):
     with pytest.raises(ValueError, match=f'group "g": .*{message}'):
         engine.apply(bad)
     assert engine.configuration == Configure((FEED,), (group(),))
+
+
+def test_a_reload_while_fits_wait_loses_no_period():
+    values, engine = together(0, 100), start(defer_fits=True)
+    collect(engine, grid(values), Close("f"))
+    overtaken = engine.take_fits(100)
+    engine.apply(engine.configuration)
+    for job in overtaken:
+        job.run()
+        engine.finish(job)
+    while engine.fits_waiting:
+        run_fits(engine)
+    assert_same(engine, run(values).engine)
+
+
+def test_a_group_whose_fit_fails_says_so_and_its_members_carry_on(monkeypatch):
+    monkeypatch.setattr(Mexps, "start", lambda *_: 1 / 0)
+    result = run(together(0, 60))
+    assert "could not be fitted" in joint(result, "refit")[0].summary
+    assert (result.engine.groups["g"].state(0), result.column("state")[-1]) == ("warming", "in_control")
+    assert np.isfinite(result.column("forecast")[1:]).all()

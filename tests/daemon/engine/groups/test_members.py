@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from tests.daemon.engine.driving import START, collect, day_of, grid
+from tests.daemon.engine.driving import START, collect, day_of, grid, micros
 from tests.daemon.engine.groups.scenes import FEED, broken, group, history, joint, run, start, stores, together
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Close, Tick
@@ -92,7 +92,7 @@ def test_one_input_from_another_feed_serves_every_store(weather_first):
     for row in (0, 1):
         kept = history(engine, row)
         assert np.std((kept.value - kept.forecast)[70:, 0]) < 1  # it is 3 or 5 without the input
-        assert "a unit of heat adds" in engine.groups["g"].describe(row)
+        assert f"a unit of heat {('adds', 'takes off')[row]}" in engine.groups["g"].describe(row)
 
 
 def test_a_dated_intervention_raises_no_alarm_and_is_forecast_the_second_time():
@@ -103,3 +103,27 @@ def test_a_dated_intervention_raises_no_alarm_and_is_forecast_the_second_time():
     result = run(sales, group(1, model={"name": "transfer", "noise": "ses", "interventions": pulses}))
     assert not joint(result)
     np.testing.assert_allclose(result.column("forecast")[299:303], [100, 140, 120, 110], atol=3)
+
+
+def test_a_series_in_two_groups_has_the_forecasts_of_the_first():
+    engine = Engine([FEED], [group(2, model="var"), group(name="h")], keep_steps=True)
+    result = collect(engine, grid(together(0, 60)), Close("f"))
+    assert [result.column("model", item)[-1] for item in range(3)] == ["var", "var", "mexps"]
+
+
+def test_a_group_begins_with_its_own_members_however_old_its_input_is():
+    values = together(0, 100)
+    values[:2, :60] = np.nan
+    result = run(values, group(2, inputs={"x": Input(feed="f", labels={"item": "2"})}))
+    np.testing.assert_array_equal(history(result.engine).value, values[:, 60:].T)
+
+
+def test_the_hour_that_clocks_skip_or_repeat_keeps_the_season_in_step():
+    feed = replace(FEED, period="1h", timezone="Europe/London", season=24)
+    first = micros("2024-03-20T00:00:00Z")
+    hours = np.arange(24 * 14)
+    local = hours + (hours >= 24 * 11 + 1)
+    values = together(0, len(hours)) + 30 * (local % 24 == 9)
+    result = collect(start(feed=feed), grid(values, step=DAY // 24, start=first), Close("f"))
+    kept = history(result.engine)
+    assert np.abs(kept.value - kept.forecast)[-72:].max() < 6
