@@ -99,7 +99,7 @@ class Arima(Model, frozen=True):
         season = min(find_seasons(history, seasons), default=1)
         if season > _LONGEST or np.count_nonzero(~np.isnan(history)) < 8:
             return HoltWinters().fit(history, seasons)
-        scaled = Scaled.of(history, box_cox_power(history, season) if self.power is None else self.power, season)
+        scaled = Scaled.of(history, box_cox_power(history, season) if self.power is None else self.power)
         first = self._first_orders(filled(scaled.values, season), season)
         if not scaled.supports(first):
             return HoltWinters().fit(history, seasons)

@@ -15,7 +15,7 @@ from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
-MEAN, CONSTANT, POWER, FLOOR, BIAS, TERMS = range(HEADER, HEADER + 6)
+MEAN, CONSTANT, POWER, FLOOR, VARIANCE, TERMS = range(HEADER, HEADER + 6)
 # From TERMS on, three runs of one length: the AR coefficients, the MA coefficients and the states.
 
 _LARGEST = 100.0  # logarithm of a forecast over the floor, so that it stays finite
@@ -48,6 +48,29 @@ def un_box_cox(value: float, power: float, floor: float) -> float:
 
 
 @kernel
+def _raised(z: float, power: float, variance: float) -> float:
+    """Where on the Box-Cox scale the mean lies, given the median and the variance there. Minus that undoes it.
+
+    (1 + λz)² gains λ(1 − λ)σ², which is exact for logarithms and square roots, and right to second order between.
+    """
+    if power == 0 or power == 1:
+        return z + (1 - power) * variance / 2
+    gain = power * (1 - power) * variance
+    at_floor = (math.sqrt(1 + abs(gain)) - 1) / power
+    if z < (at_floor if gain < 0 else 0):
+        return z + math.copysign(at_floor, gain)
+    return (math.sqrt((1 + power * z) ** 2 + gain) - 1) / power
+
+
+@kernel
+def expected(row: Floats, z: float, spread: float) -> float:
+    """The mean of a value whose forecast on the row's own scale is `z`, with `spread` times the one-step variance."""
+    if row[POWER] == 1:
+        return float(z + row[MEAN])
+    return un_box_cox(_raised(z + row[MEAN], row[POWER], spread * row[VARIANCE]), row[POWER], row[FLOOR])
+
+
+@kernel
 def _step(row: Floats, value: float) -> None:
     order = (len(row) - TERMS) // 3
     ar, ma, state = row[TERMS:], row[TERMS + order :], row[TERMS + 2 * order :]
@@ -57,7 +80,7 @@ def _step(row: Floats, value: float) -> None:
         state[i] = state[i + 1] + ar[i] * z + ma[i] * error
     state[order - 1] = ar[order - 1] * z + ma[order - 1] * error
     state[0] += row[CONSTANT]
-    row[FORECAST] = un_box_cox(state[0] + row[MEAN] + row[BIAS], row[POWER], row[FLOOR])
+    row[FORECAST] = expected(row, state[0], 1.0)
 
 
 @kernel
@@ -74,8 +97,7 @@ def _project(row: Floats, forecasts: Floats, responses: Floats) -> None:
     spread, floor = 0.0, row[FLOOR]
     for lead in range(len(forecasts)):
         spread += responses[lead] ** 2
-        bias = row[BIAS] * spread if row[BIAS] else 0.0
-        forecasts[lead] = un_box_cox(forecasts[lead] + row[MEAN] + bias, row[POWER], floor)
+        forecasts[lead] = expected(row, forecasts[lead], spread)
         if row[POWER] != 1:
             # The slope of the inverse transform is proportional to y^(1−λ).
             later = forecasts[lead] if forecasts[lead] > floor else floor
@@ -84,9 +106,9 @@ def _project(row: Floats, forecasts: Floats, responses: Floats) -> None:
 
 @kernel
 def _shift(row: Floats, amount: float) -> None:
-    before = box_cox(row[FORECAST], row[POWER], row[FLOOR])
+    before = _raised(box_cox(row[FORECAST], row[POWER], row[FLOOR]), row[POWER], -row[VARIANCE])
     row[FORECAST] += amount
-    row[MEAN] += box_cox(row[FORECAST], row[POWER], row[FLOOR]) - before
+    row[MEAN] += _raised(box_cox(row[FORECAST], row[POWER], row[FLOOR]), row[POWER], -row[VARIANCE]) - before
 
 
 def _describe(row: Floats) -> str:
@@ -120,4 +142,4 @@ def resume(row: Floats, ahead: Floats) -> None:
     ar, _, state = row[TERMS:].reshape(3, -1)
     state[:] = np.convolve(ahead[: len(state)], np.concatenate(([1.0], -ar)))[: len(state)]
     state[1:] -= row[CONSTANT]
-    row[FORECAST] = un_box_cox(state[0] + row[MEAN] + row[BIAS], row[POWER], row[FLOOR])
+    row[FORECAST] = expected(row, state[0], 1.0)

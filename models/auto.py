@@ -46,11 +46,11 @@ class Auto(Model, frozen=True):
         seen = history[~np.isnan(history)]
         if len(seen) < 6 or seen.min() == seen.max():
             return Ses().fit(history, seasons)
-        lengths = find_seasons(history, seasons)
-        adjusted = adjust(history, lengths, False)
+        adjusted = adjust(history, find_seasons(history, seasons), False)
         clean, limit = screened(history, adjusted.values)
-        smoothers = _with_form(clean, adjusted if clean is history else adjust(clean, lengths, False))
-        return guarded(_choose(smoothers, seasons), limit)
+        if clean is not history:  # an outlier may have hidden a season
+            adjusted = adjust(clean, find_seasons(clean, seasons), False)
+        return guarded(_choose(_with_form(clean, adjusted), seasons), limit)
 
 
 def _choose(smoothers: Smoothers, seasons: Seasons) -> Fit:
@@ -147,7 +147,7 @@ def _members(smoothers: Smoothers, allowance: float, season: int) -> list[Fit]:
     """A smoother and a general ARIMA model, and unless the series keeps returning to one level, one or two more."""
     history, evidence = smoothers.history, smoothers.slope_evidence
     # The square root suits swings that grow with the level and does little harm where they do not.
-    scaled = Scaled.of(history, box_cox_power(history, season, (0.5,)), season)
+    scaled = Scaled.of(history, box_cox_power(history, season, (0.5,)))
     if allowance > 0:
         reverting = smoothers.reverting()
         rho = float(reverting.row[c.RHO])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trigg.models import arma, recursion
-from trigg.models.arma import arma_row, box_cox, resume, un_box_cox
+from trigg.models.arma import arma_row, box_cox, expected, resume
 from trigg.models.likelihood import Estimate, Orders
 from trigg.models.model import Fit
 from trigg.models.patterns import filled
@@ -30,9 +30,15 @@ def box_cox_power(history: Floats, season: int = 1, powers: tuple[float, ...] = 
 
 
 @kernel
-def _transform(values: Floats, power: float, floor: float, back: bool) -> None:
+def _transform(values: Floats, power: float, floor: float) -> None:
     for t in range(len(values)):
-        values[t] = un_box_cox(values[t], power, floor) if back else box_cox(values[t], power, floor)
+        values[t] = box_cox(values[t], power, floor)
+
+
+@kernel
+def _transform_back(forecasts: Floats, row: Floats) -> None:
+    for t in range(len(forecasts)):
+        forecasts[t] = expected(row, forecasts[t], 1.0)
 
 
 @dataclass(frozen=True)
@@ -45,22 +51,20 @@ class Scaled:
     floor: float
     mean: float
     size: float
-    latest: float
-    """The recent level, in units of the floor."""
 
     @classmethod
-    def of(cls, history: Floats, power: float, season: int) -> "Scaled":
+    def of(cls, history: Floats, power: float) -> "Scaled":
         """Scale a history with at least two values."""
         seen = history[~np.isnan(history)]
         positive = seen[seen > 0]
         power = float(power) if len(positive) else 1.0
         floor = 1.0 if power == 1 else max(float(positive.min()) / 2, float(positive.max()) * 1e-15)
-        skipped, latest = int(np.isnan(history).argmin()), max(float(seen[-season:].mean()) / floor, 1.0)
+        skipped = int(np.isnan(history).argmin())
         values = history[skipped:].copy()
-        _transform(values, power, floor, False)
+        _transform(values, power, floor)
         seen = values[~np.isnan(values)]
         mean, size = float(seen.mean()), float(np.abs(seen[1:] - seen[:-1]).mean()) or 1.0
-        return cls((values - mean) / size, skipped, power, floor, mean, size, latest)
+        return cls((values - mean) / size, skipped, power, floor, mean, size)
 
     def supports(self, orders: Orders) -> bool:
         """Whether differencing leaves enough values for the coefficients."""
@@ -77,13 +81,10 @@ class Scaled:
         orders, count = found.orders, len(self.values)
         constant = found.mean * float(found.ar.sum()) * self.size
         row = arma_row(-np.convolve(found.ar, orders.differences())[1:], found.ma[1:], self.mean, constant)
-        row[arma.POWER], row[arma.FLOOR] = self.power, self.floor
-        if self.power != 1:
-            # The mean of a convex function lies above the function of the mean, by half its curvature times σ².
-            row[arma.BIAS] = found.variance * self.size**2 / 2 * (1 - self.power) / self.latest**self.power
+        row[[arma.POWER, arma.FLOOR, arma.VARIANCE]] = self.power, self.floor, found.variance * self.size**2
         resume(row, found.forecasts[count:] * self.size)
         recursion.load(row)
         forecasts = np.full(self.skipped + count, np.nan)
-        forecasts[self.skipped :] = found.forecasts[:count] * self.size + (self.mean + row[arma.BIAS])
-        _transform(forecasts, self.power, self.floor, True)
+        forecasts[self.skipped :] = found.forecasts[:count] * self.size
+        _transform_back(forecasts, row)
         return Fit(name, row, forecasts, orders.terms + orders.constant)
