@@ -48,15 +48,18 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--model", default="ses")
     arguments = parser.parse_args()
-    for rows in arguments.rows:
-        with tempfile.TemporaryDirectory() as folder:
-            write_file(path := Path(folder, "big.csv"), rows)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "big.csv")
+        write_file(path, 10 * SERIES)
+        replay(path, arguments.model)  # compiles the kernels, if need be
+        for rows in arguments.rows:
+            write_file(path, rows)
             start = time.process_time()
             with path.open(newline="") as text:
                 deque(csv.reader(text), maxlen=0)
             peer = time.process_time() - start
             seconds, memory = replay(path, arguments.model)
-        print(f"{rows:>11,} rows  {seconds:6.1f} s ({seconds / peer:.0f} times csv.reader)  {memory:5.0f} MiB")
+            print(f"{rows:>11,} rows  {seconds:6.1f} s ({seconds / peer:.0f} times csv.reader)  {memory:5.0f} MiB")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ PAYLOADS: dict[str, Callable[[int], object]] = {
     "epoch time": lambda i: {"time": NOW - i, "value": i / 7},
     "bare number": lambda i: i / 7,
     "local time": lambda i: {"time": "2025-03-01 08:00:00", "value": i / 7},
-    "number as text": lambda i: {"time": NOW - i, "value": str(i)},
+    "any other JSON": lambda i: {"time": NOW - i, "value": str(i)},
 }
 
 

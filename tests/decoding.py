@@ -70,10 +70,10 @@ def reason(payload, on="t", **settings):
     return rejection.reason
 
 
-def through_engine(config, messages):
+def through_engine(config, messages, name_of=lambda labels: "/".join(labels.values())):
     """Decode messages one at a time into an engine, and close all periods.
 
-    Returns, by the values of each series' labels, its periods' starts and values; and the count of each outcome.
+    Returns, by each series' name, its periods' starts and values; and the count of each outcome.
     """
     engine = Engine([config.plain()], keep_steps=True)
     decoder = Decoder([config], known=lambda name, key: engine.feeds[name].row_of(key) is not None)
@@ -87,5 +87,5 @@ def through_engine(config, messages):
     outcomes.update(engine.feeds[config.name].outcomes)
     series = defaultdict(list)
     for step in (step for part in engine.take_steps() for step in part):
-        series["/".join(step["labels"].values())].append((step["time"], step["value"]))
+        series[name_of(step["labels"])].append((step["time"], step["value"]))
     return dict(series), +outcomes

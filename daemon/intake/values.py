@@ -70,10 +70,10 @@ class ValueReader:
         """The value of a JSON scalar or of text. Raises Unreadable."""
         if given is None:
             return math.nan
-        if isinstance(given, int | float):
-            number: float | None = given
-        elif isinstance(given, str):
+        if isinstance(given, str):
             number = self.from_text(given, self.decimal)
+        elif isinstance(given, (float, int)):
+            number = given
         elif isinstance(given, list):
             raise Unreadable("the value is a list. Name one element in `value`, as in Power[0]")
         else:

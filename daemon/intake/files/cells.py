@@ -57,6 +57,15 @@ def folded(name: str) -> str:
     return "".join(name.replace("\ufeff", "").replace("_", " ").casefold().split())
 
 
+def with_unit(name: str, cells: list[str]) -> list[str]:
+    """In a column named for weeks or quarters, 2025-3 is no month: give such numbers their W or Q."""
+    for word, letter, number in (("week", "W", "[0-9]{1,2}"), ("quarter", "Q", "[1-4]")):
+        if folded(name).endswith(word):
+            numbered = re.compile(rf"^\s*((?:19|20)[0-9][0-9])?[-/]?({number})\s*$")
+            return [numbered.sub(rf"\g<1>{letter}\2", cell) for cell in cells]
+    return cells
+
+
 TIME_NAMES = (
     *("time", "timestamp", "ts", "datetime", "date", "ds", "epoch", "period"),
     *("day", "week", "month", "quarter", "year", "datum", "t"),

@@ -12,6 +12,7 @@ from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.engine.records import digest
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files import time_column, value_column
+from trigg.daemon.intake.files.cells import with_unit
 from trigg.daemon.intake.files.coding import Codes
 from trigg.daemon.intake.files.header import Body
 from trigg.daemon.intake.files.layout import Layout
@@ -82,10 +83,11 @@ class Collector:
             self._add_values(block)
 
     def _time_cells(self, rows: list[Row]) -> list[str]:
-        cells = map(itemgetter(*self._layout.time), rows)
-        if len(self._layout.time) == 1:
-            return list(cells)
-        return [" ".join(parts).replace("T00:00:00 ", " ") for parts in cells]  # a workbook's dates are midnights
+        parts = [with_unit(self._names[column], list(map(itemgetter(column), rows))) for column in self._layout.time]
+        if len(parts) == 1:
+            return parts[0]
+        joined = map(" ".join, zip(*parts, strict=True))
+        return [text.replace("T00:00:00 ", " ") for text in joined]  # a workbook's dates are midnights
 
     def _add_values(self, block: Block) -> None:
         picked = map(itemgetter(*self._value_columns), block.rows)
@@ -141,10 +143,16 @@ class Collector:
     def _all_labels(self) -> list[dict[str, str]]:
         layout = self._layout
         cells = ((key,) if len(layout.labels) == 1 else key for key in self._labels)
-        labels = [{name: cell.strip() for name, cell in zip(layout.labels, row, strict=True)} for row in cells]
+        labels = [{name: _label(cell) for name, cell in zip(layout.labels, row, strict=True)} for row in cells]
         if layout.across:
             return [{**own, layout.across: name} for own in labels for name in layout.values]
         return labels
+
+
+def _label(cell: str) -> str:
+    """Without spaces around it, or the ="007" with which some exports keep leading zeros."""
+    cell = cell.strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') and cell[2:-1].isalnum() else cell
 
 
 def _fitting(time_format: str | None, sample: list[str]) -> str | None:

@@ -1,6 +1,7 @@
 """The columns of a table by name, and what a sample says of each."""
 
 import functools
+from collections.abc import Callable
 from contextlib import suppress
 
 from trigg.daemon.config.paths import parse_path
@@ -18,6 +19,7 @@ class Columns:
         self.classifier = classifier
         self.all = range(len(self.names))
         self.kind = functools.cache(self._kind)
+        self._index = functools.cache(self._by_name)
 
     def cells(self, column: int) -> list[str]:
         """The sample of one column."""
@@ -25,13 +27,18 @@ class Columns:
 
     def _kind(self, column: int) -> Kind:
         filled = [cell for cell in self.cells(column) if cell]
-        return self.classifier.column_kind(filled[:: len(filled) // 50 + 1])
+        return self.classifier.column_kind(filled[:: len(filled) // (50 if len(self.all) < 200 else 5) + 1])
+
+    def _by_name(self, form: Callable[[str], str]) -> dict[str, list[int]]:
+        index: dict[str, list[int]] = {}
+        for column, name in enumerate(self.names):
+            index.setdefault(form(name), []).append(column)
+        return index
 
     def find(self, name: str) -> int | None:
         """The column with this name, in any case, or at this path or position. Raises Unreadable if there are two."""
         for form in (str.strip, folded, _as_path):
-            wanted = form(name)
-            found = [column for column in self.all if form(self.names[column]) == wanted]
+            found = self._index(form).get(form(name), [])
             if len(found) > 1:
                 raise Unreadable(
                     f"columns {found[0] + 1} and {found[1] + 1} are both called {quoted(name)}. Give one by its number"

@@ -19,10 +19,14 @@ _FIRST_ROWS = 50
 def read_delimited(text: TextIO, delimiter: str | None, classifier: Classifier) -> Table:
     """The table in a text, whose delimiter is found if it is not given. Raises Unreadable, also while it is read."""
     lines = bounded_lines(text)
-    start = list(islice(lines, _FIRST_ROWS))
+    start: list[str] = []
+    for line in lines:
+        start.append(line)
+        if len(start) % _FIRST_ROWS == 0 and not "".join(start[-_FIRST_ROWS:]).isspace():
+            break
     if start and (declared := re.fullmatch(r'"?sep=([^\r\n"])"?\s*', start[0])):  # Excel's own hint
         delimiter, start[0] = delimiter or declared[1], "\n"
-    delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _fit(start, candidate, classifier))
+    delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _fit(start[-_FIRST_ROWS:], candidate, classifier))
     return Table(_blocks(chain(start, lines), delimiter), delimiter=delimiter)
 
 

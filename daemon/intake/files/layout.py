@@ -12,6 +12,7 @@ from trigg.daemon.intake.files.likely import is_receipt, is_row_number, likely_l
 from trigg.daemon.intake.files.options import FileOptions
 
 WIDE_LABEL = "series"
+_TIME_PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "quarter"))
 _TOTALS = ("total", "grandtotal", "sum")
 
 
@@ -61,6 +62,8 @@ class Planner:
         complete = complete and self._feed.format not in ("influx", "senml")
         if not (complete or layout.labels or options.labels == ()):
             self._infer_labels()
+        if layout.wide and not options.values and (unused := self._free(Kind.TEXT, Kind.NUMBER)):
+            self.inferred.append(f"no use for {self._columns.listed(unused)}")
         return layout
 
     def _take_given(self) -> None:
@@ -157,9 +160,11 @@ class Planner:
                 else f"none of {columns.listed([*columns.all])} holds dates"
             )
             raise Unreadable(f"{which}. Name the column of times with --time, and if need be give --time-format")
-        parts = [columns.named((name,), self._free(Kind.NUMBER, Kind.TEXT)) for name in ("year", "month", "day")]
-        if not self._free(Kind.DATE) and None not in parts[:2]:
-            time = [part for part in parts if part is not None]
+        for names in () if self._free(Kind.DATE) else _TIME_PARTS:
+            parts = [part for name in names if (part := columns.named((name,), self._free(*Kind))) is not None]
+            if len(parts) == len(names):
+                time = parts
+                break
         clocks = self._free(Kind.CLOCK)
         if clocks and not any(":" in cell.replace("T00:00:00", "") for cell in columns.cells(time[0])[:50]):
             time.append(clocks[0])
@@ -179,7 +184,8 @@ class Planner:
             layout.values = {columns.names[numbers[0]]: columns.require(columns.names[numbers[0]])}
             self.inferred.append(f"value {columns.listed(numbers)}")
         elif not numbers:
-            raise Unreadable("no column holds numbers. Name one with --value, or count rows with --aggregate count")
+            advice = "Name one with --value" if len(columns.all) > 1 else "Only one column was found: pass --delimiter"
+            raise Unreadable(f"no column holds numbers. {advice}, or count rows with --aggregate count")
         elif tells_rows_apart(columns, layout.time) and not layout.labels:
             self._series_across(numbers)
         else:

@@ -1,19 +1,25 @@
 """Judging from a sample which columns tell series apart."""
 
+import re
 from operator import itemgetter
 
 from trigg.daemon.intake.files.columns import Columns
 
 _MOST_CODES = 3
+_IDENTIFIER = re.compile(r"(?:id|code|store|shop|site|sku|item|product|sensor|device|meter|series)$", re.IGNORECASE)
 
 
 def likely_labels(columns: Columns, time: list[int], texts: list[int], numbers: list[int]) -> tuple[list[int], bool]:
     """The columns that look like labels, and whether they leave one row for each time and series.
 
-    A column of whole numbers is taken only where the text is not enough.
+    A column of whole numbers is taken only where the text is not enough, or where its name tells.
     """
     chosen = [column for column in texts if _could_label(columns, time, column)]
     codes = [column for column in numbers if _is_code(columns, column) and _could_label(columns, time, column)]
+    named = [column for column in codes if _IDENTIFIER.search(columns.names[column])]
+    if _distinct(columns, named) == 1:  # in a file sorted by series, the sample may hold only the first
+        chosen, codes = chosen + named, [column for column in codes if column not in named]
+    codes.sort(key=lambda column: column not in named)
     for count in range(min(len(codes), _MOST_CODES) + 1):
         if tells_rows_apart(columns, time + chosen + codes[:count]):
             return sorted(chosen + codes[:count]), True

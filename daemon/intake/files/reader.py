@@ -25,7 +25,7 @@ from trigg.daemon.intake.files.layout import Planner
 from trigg.daemon.intake.files.naming import lookalikes, relabelling
 from trigg.daemon.intake.files.opening import STDIN, Opened, open_bytes, open_text
 from trigg.daemon.intake.files.options import FileOptions
-from trigg.daemon.intake.files.spacing import has_repeats, infer_period
+from trigg.daemon.intake.files.spacing import doubts, infer_period
 from trigg.daemon.intake.files.table import BadRows, Table
 from trigg.daemon.intake.files.workbook import read_workbook
 from trigg.daemon.intake.payloads.limits import MAX_LABEL
@@ -131,11 +131,7 @@ class _Reading:
             period = infer_period(series, collected.times, feed.timezone, feed.aggregate)
             feed = msgspec.structs.replace(feed, period=period)
             self._inferred.append(f"period {period}")
-        if feed.aggregate == "last" and feed.period != "event" and has_repeats(series, collected.times):
-            self._notes.append(
-                "Some rows have the same series and time, and only the last counts. "
-                "Pass --aggregate sum or mean to combine them, or --label to tell them apart."
-            )
+        self._notes += doubts(series, collected.times, feed)
         notes = [f"Inferred: {'; '.join(self._inferred)}."] * bool(self._inferred) + self._notes
         data = Dataset(feed, names, list(keys), series, collected.times, collected.values, collected.ids, notes=notes)
         if self._options.ids_as_text and data.ids is not None:

@@ -1,7 +1,10 @@
-"""The period that the spacing of a file's times suggests."""
+"""What the spacing of a file's times suggests: its period, and likely mistakes."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from trigg.daemon.engine.settings import Feed
 from trigg.daemon.engine.zones import DAY, HOUR, MINUTE, SECOND, Zone
 from trigg.numeric.arrays import Ints
 
@@ -26,10 +29,27 @@ def infer_period(series: Ints, times: Ints, timezone: str, aggregate: str) -> st
     return "1d" if times[-1] - times[0] >= 28 * DAY else "1h"
 
 
-def has_repeats(series: Ints, times: Ints) -> bool:
+def _has_repeats(series: Ints, times: Ints) -> bool:
     """Whether, early among times sorted in order, a series has two observations at one instant."""
     order = np.argsort(series[: _SAMPLE // 8], kind="stable")
     return bool(np.any((np.diff(series[order]) == 0) & (np.diff(times[order]) == 0)))
+
+
+def doubts(series: Ints, times: Ints, feed: Feed) -> Iterator[str]:
+    """What the user should know about times, sorted in order, that can be read but may not be what was meant."""
+    zone = Zone(feed.timezone)
+    if feed.aggregate == "last" and feed.period != "event" and _has_repeats(series, times):
+        yield (
+            "Some rows have the same series and time, and only the last counts. "
+            "Pass --aggregate sum or mean to combine them, or --label to tell them apart."
+        )
+    low, high = (int(times[len(times) * share // 4]) for share in (1, 3))
+    for end in times[[0, -1]].tolist():
+        if high > low and max(low - end, end - high) > max(20 * (high - low), 365 * DAY):
+            yield f"{zone.moment(end):%Y-%m-%d} lies far from the other times. If it is a mistake, remove its row."
+    clock = (times[:1000] + zone.offsets(times[:1000])) % DAY
+    if feed.period.endswith(("d", "w", "mo", "q", "y")) and np.all((clock % (30 * MINUTE) == 0) & (clock >= 21 * HOUR)):
+        yield f"Every time is late in the evening in {feed.timezone}. If they are midnights elsewhere, pass --timezone."
 
 
 def _grid(gaps: Ints, dates: bool) -> str | None:

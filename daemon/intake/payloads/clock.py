@@ -14,6 +14,7 @@ from trigg.daemon.intake.times import RepeatedHour, from_epoch, in_range, instan
 
 SKEW = 5 * MINUTE
 """How far a device's clock may be ahead."""
+LONGEST_TIME = 100
 YEAR = 365 * DAY
 _UNSET_FROM = -14 * HOUR  # the start of 1970 in the zone furthest east
 _MOST_HISTORIES = 100_000
@@ -55,7 +56,7 @@ class FeedClock:
         return time
 
     def _parse(self, given: object) -> datetime | int:
-        if isinstance(given, bool) or not isinstance(given, str | int | float):
+        if isinstance(given, bool) or not isinstance(given, (str, int, float)):
             raise Unreadable("the time must be text or a number")
         if (
             not isinstance(given, str)
@@ -64,22 +65,22 @@ class FeedClock:
             and not 1.9e13 < given < 2.1e13
         ):
             return from_epoch(given, self._unit)
-        text = str(given).strip()
+        text = str(given)
+        if len(text) > LONGEST_TIME:
+            raise Unreadable(f"the time {quoted(given)} is too long to be one")
+        text = text.strip()
+        if not self._pattern and text[4:5] == "-":
+            return _iso(text)
         with suppress(ValueError):
             if self._pattern:
-                return datetime.strptime(text[:200], self._pattern)
+                return datetime.strptime(text, self._pattern)
             if not self._unit and (compact := _COMPACT.fullmatch(text)):
                 return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
         if self._pattern:
             raise Unreadable(f"the time {quoted(given)} does not fit time_format {quoted(self._pattern)}")
         if count := _COUNT.fullmatch(text):
             return from_epoch(float(text) if count[1] else int(text), self._unit)
-        try:
-            return datetime.fromisoformat(text.upper().removesuffix(" UTC") + "Z" * text.endswith(" UTC"))
-        except ValueError:
-            raise Unreadable(
-                f"the time {quoted(given)} is neither ISO 8601 nor a count since 1970. Set time_format to read it"
-            ) from None
+        return _iso(text)
 
     def _placed(self, moment: datetime, key: str, arrival: int) -> int:
         first, last = instants(moment, self.zone)
@@ -97,3 +98,12 @@ class FeedClock:
                 self._histories.add(key)
         elif key not in self._histories and (time % MINUTE or self.latest > max(arrival - YEAR, 0)):
             raise Unreadable("the time is in 1970: the device's clock has not been set")
+
+
+def _iso(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
+    except ValueError:
+        raise Unreadable(
+            f"the time {quoted(text)} is neither ISO 8601 nor a count since 1970. Set time_format to read it"
+        ) from None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from trigg.daemon.config.labels import FIELD_LABEL, label_names, safe_name, value_paths
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.intake.faults import Unreadable, quoted
-from trigg.daemon.intake.payloads.limits import check_records
+from trigg.daemon.intake.payloads.limits import MAX_TAGS, check_records
 from trigg.daemon.intake.payloads.reading import Reading, as_text
 
 MEASUREMENT_LABEL = "measurement"
@@ -46,7 +46,10 @@ class InfluxLines:
         position = _skip_blank(text, 0)
         while position < len(text):
             if line := _LINE.match(text, position):
-                yield from self._line(line)
+                try:
+                    yield from self._line(line)
+                except Unreadable as fault:
+                    yield fault
                 position = line.end()
             else:
                 end = text.find("\n", position) + 1 or len(text)
@@ -71,6 +74,8 @@ class InfluxLines:
             yield Reading(labels if label is None else {**labels, FIELD_LABEL: label}, fields.get(name), time, identity)
 
     def _tag_labels(self, tags: dict[str, str]) -> dict[str, str]:
+        if len(tags) > MAX_TAGS:
+            raise Unreadable(f"a line has {len(tags):,} tags, and the limit is {MAX_TAGS}. Choose some in `labels`")
         labels: dict[str, str] = {}
         for tag in sorted(tags):
             if tag != self._feed.id:

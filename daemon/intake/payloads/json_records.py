@@ -1,7 +1,6 @@
 """JSON payloads: one record or an array of them, read by paths."""
 
 import json
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,7 +29,7 @@ def parse_json(text: str) -> Any:
         raise Unreadable(_TOO_DEEP) from None
     except ValueError as error:
         raise Unreadable(f"not valid JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
-    if text.count("[") + text.count("{") > MAX_DEPTH:
+    if len(text) > 2 * MAX_DEPTH and text.count("[") + text.count("{") > MAX_DEPTH:
         _check_depth(document)
     return document
 
@@ -49,6 +48,8 @@ def find(node: Any, steps: Steps) -> Any:
     if not steps:
         return node
     step = steps[0]
+    if len(steps) == 1 and isinstance(node, dict):
+        return node.get(str(step))
     if isinstance(node, list):
         index = int(step) if isinstance(step, int) or (step.isdecimal() and len(step) < 10) else len(node)
         return find(node[index], steps[1:]) if -len(node) <= index < len(node) else None
@@ -71,7 +72,7 @@ class JsonRecords:
         self._values = {field: parse_path(path) for field, path in value_paths(feed).items()}
         self._labels = {name: parse_path(path) for name, path in feed.labels.items()}
         self._time = parse_path(feed.time or "time")
-        self._id = parse_path(feed.id) if feed.id else None
+        self._id = parse_path(feed.id) if feed.id else ()
         self._first_path = next(iter(self._values.values()))
 
     def bare(self, value: object) -> Reading:
@@ -85,14 +86,14 @@ class JsonRecords:
         records, envelope = self._split(document)
         check_records(len(records))
         shared_id = find(envelope, self._id) if self._id else None
-        lines: Counter[str] = Counter()
+        lines: dict[str, int] = {}
         for record in records:
             try:
-                if not isinstance(record, dict | list):
+                if not isinstance(record, (dict, list)):
                     raise Unreadable("the array holds bare values, not records. Pick one in `value`, as in [0]")
                 labels = {name: _inherited(record, envelope, path) for name, path in self._labels.items()}
                 time = _inherited(record, envelope, self._time)
-                identity = self._identity(record, shared_id, labels, lines)
+                identity = self._identity(record, shared_id, labels, lines) if self._id else None
             except Unreadable as fault:
                 yield fault
                 continue
@@ -113,15 +114,15 @@ class JsonRecords:
             return document if rows else [document], None
         return document, None
 
-    def _identity(self, record: Any, shared: object, labels: dict[str, Any], lines: Counter[str]) -> str | None:
+    def _identity(self, record: Any, shared: object, labels: dict[str, Any], lines: dict[str, int]) -> str | None:
         """A record's own id, or else the message's, numbered so that two like lines of a receipt both count."""
-        own = find(record, self._id) if self._id else None
+        own = find(record, self._id)
         if own is not None:
             return as_text("id", own) or None
         if shared is None or shared == "":
             return None
         series = repr([as_text(name, label) for name, label in labels.items()])
-        lines[series] += 1
+        lines[series] = lines.get(series, 0) + 1
         return as_text("id", shared) + (f"\0{lines[series]}" if lines[series] > 1 else "")
 
 

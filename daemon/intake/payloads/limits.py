@@ -7,6 +7,7 @@ MAX_DEPTH = 64
 MAX_RECORDS = 10_000
 MAX_VALUES = 50_000
 MAX_LABEL = 512
+MAX_TAGS = 64
 MAX_KEY = 4096
 """The characters in all the labels of a series together, names included."""
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from trigg.daemon.intake.faults import Unreadable, quoted
+from trigg.daemon.intake.payloads.limits import MAX_LABEL
 
 
 class Reading(NamedTuple):
@@ -21,6 +22,8 @@ class Instant(int):
 def as_text(what: str, given: object) -> str:
     """A JSON scalar as a label or an id, so that 7, 7.0 and "7" are the same. Raises Unreadable."""
     if isinstance(given, str):
+        if len(given) > MAX_LABEL:
+            raise Unreadable(f"{quoted(what)} is over the limit of {MAX_LABEL} characters")
         return given
     if isinstance(given, bool):
         return str(given).lower()

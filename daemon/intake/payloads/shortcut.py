@@ -11,9 +11,9 @@ import msgspec
 
 from trigg.daemon.config.paths import parse_path
 from trigg.daemon.engine.records import digest
-from trigg.daemon.intake.payloads.clock import SKEW, YEAR
+from trigg.daemon.intake.payloads.clock import LONGEST_TIME, SKEW, YEAR
 from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
-from trigg.daemon.intake.payloads.limits import MAX_DEPTH
+from trigg.daemon.intake.payloads.limits import MAX_DEPTH, MAX_LABEL
 from trigg.daemon.intake.times import from_epoch, instants
 
 Shortcut = Callable[[str, bytes, int], Row | None]
@@ -42,7 +42,7 @@ def shortcut(reader: FeedReader) -> Shortcut:
                 time = 0 if needs_time else arrival
             elif type(given) is str:
                 moment = from_iso(given)
-                if given[4] != "-":  # digits alone, which may be a count
+                if given[4] != "-" or len(given) > LONGEST_TIME:  # digits alone may be a count
                     return None
                 time = round(moment.timestamp() * 1e6) if moment.tzinfo else _local(moment, clock.zone)
             elif unit is None and 1e8 < given < 1e11:
@@ -56,7 +56,8 @@ def shortcut(reader: FeedReader) -> Shortcut:
         if time > clock.latest:
             clock.latest = time
         if has_id and record is not value and record.id != "":
-            return key, time, value, digest(str(record.id))
+            identity = str(record.id)
+            return (key, time, value, digest(identity)) if len(identity) <= MAX_LABEL else None
         return key, time, value, 0
 
     return read

@@ -84,9 +84,17 @@ def test_counts_that_cross_1970_keep_one_unit(files):
     assert [time for time, _ in rows] == ["1959-01-01", "1970-01-01", "1970-02-01", "1981-01-01"]
 
 
+@pytest.mark.parametrize(
+    "content", ["year,week,n\n2025,9,5", "week,n\n202509,5", "Week,n\n2025-09,5", "week,n\n2025-02-24,5"]
+)
+def test_a_column_named_week_holds_weeks_and_not_months(files, content):
+    assert files.rows(content) == [("2025-02-24", 5)]
+
+
 def test_a_time_may_be_spread_over_columns(files):
     assert files.rows("Date,Time,kW\n31.03.2025,08:26,5\n") == [("2025-03-31T08:26", 5)]
     assert files.rows("Year,Month,Sales\n2025,Jan,5\n2025,Feb,6\n") == [("2025-01-01", 5), ("2025-02-01", 6)]
+    assert files.rows("year,quarter,n\n2025,2,5\n") == files.rows("year,quarter,n\n2025,Q2,5\n") == [("2025-04-01", 5)]
     assert files.rows("a,b,c,n\n2025,3,31,5\n", time="a+b+c") == [("2025-03-31", 5)]
 
 

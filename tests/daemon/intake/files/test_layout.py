@@ -60,7 +60,7 @@ def test_what_was_inferred_is_reported(files):
 def test_numbers_are_labels_only_where_rows_need_telling_apart(files):
     rows = [f"2025-01-0{day},{store},{day % 2},5\n" for day in range(1, 9) for store in (1, 2)]
     assert files.read("date,store,promo,qty\n" + "".join(rows)).label_names == ("store",)
-    assert files.read("date,store,promo,qty\n" + "".join(rows[1::2])).label_names == ()
+    assert files.read("date,store,promo,qty\n" + "".join(rows[1::2])).label_names == ("store",)
 
 
 def test_remarks_weekdays_and_receipts_are_not_labels(files):
@@ -74,6 +74,22 @@ def test_remarks_weekdays_and_receipts_are_not_labels(files):
 def test_labels_that_look_alike_are_pointed_out(files):
     notes = files.read("time,sku,value\n2025-01-01,green tea,1\n2025-01-01,Green\xa0tea,2\n").notes
     assert "look alike" in notes[-1]
+
+
+@pytest.mark.parametrize("stray", ["1970-01-01", "2205-01-09"])
+def test_a_time_far_from_the_others_is_pointed_out(files, stray):
+    content = "time,value\n" + "".join(f"{time},1\n" for time in [*every(8, days=1), stray])
+    assert f"{stray} lies far from the other times" in files.read(content).notes[-1]
+
+
+def test_midnights_of_another_zone_are_pointed_out(files):
+    content = "time,value\n2025-01-01T00:00:00+01:00,1\n2025-02-01T00:00:00+01:00,1\n"
+    assert "--timezone" in files.read(content).notes[-1]
+    assert len(files.read(content, feed={"timezone": "Europe/Paris"}).notes) == 1
+
+
+def test_a_column_that_a_wide_table_leaves_out_is_named(files):
+    assert 'no use for "avg"' in files.read("sku,2025-01,2025-02,avg\na,1,2,1.5\n").notes[0]
 
 
 def test_rows_that_would_overwrite_each_other_are_pointed_out(files):

@@ -3,7 +3,7 @@ import pytest
 from tests.decoding import NOW, decode, feed, message, read, reason, seen
 from trigg.daemon.config.schema import DEFAULT_FEED
 from trigg.daemon.intake.payloads.decoder import Decoder, Rejection
-from trigg.daemon.intake.payloads.limits import MAX_DEPTH, MAX_LABEL, MAX_PAYLOAD, MAX_RECORDS, MAX_VALUES
+from trigg.daemon.intake.payloads.limits import MAX_DEPTH, MAX_LABEL, MAX_PAYLOAD, MAX_RECORDS, MAX_TAGS, MAX_VALUES
 
 
 def test_the_default_feed_labels_by_topic():
@@ -69,8 +69,10 @@ PAST_A_LIMIT = {
     "records": ([{"value": 1}] * (MAX_RECORDS + 1), {}),
     "10,001 records": ("m v=1\n" * (MAX_RECORDS + 1), {}),
     "values": ([{}] * MAX_RECORDS, {"value": tuple(f"v{n}" for n in range(MAX_VALUES // MAX_RECORDS + 1))}),
-    'label "k"': ({"k": "x" * (MAX_LABEL + 1)}, {"labels": {"k": "k"}}),
+    '"k"': ({"k": "x" * (MAX_LABEL + 1)}, {"labels": {"k": "k"}}),
     "label from the topic": ("1", {"on": "x" * (MAX_LABEL + 1), "topic": "{k}"}),
+    '"id"': ({"id": "x" * (MAX_LABEL + 1), "value": 1}, {"id": "id"}),
+    "tags": ("m" + "".join(f",t{n}=a" for n in range(MAX_TAGS + 1)) + " v=1", {}),
     "labels together": ("m," + ",".join(f"t{n}={'x' * 500}" for n in range(9)) + " v=1", {}),
 }
 
