@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
+from trigg.daemon.config.text import marked_encoding
+
 if TYPE_CHECKING:
     from trigg.daemon.config.schema import Mqtt
 
+MAX_CREDENTIAL = 16_000
 PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
@@ -59,7 +62,9 @@ def credentials_of(mqtt: "Mqtt") -> tuple[str | None, str | None]:
     address = address_of(mqtt)
     password = mqtt.password or address.password
     if mqtt.password_file:
-        password = Path(mqtt.password_file).read_text(encoding="utf-8-sig", errors="replace").rstrip("\r\n")
+        with Path(mqtt.password_file).open("rb") as file:
+            data = file.read(MAX_CREDENTIAL)
+        password = data.decode(marked_encoding(data) or "utf-8", "replace").rstrip("\r\n")
     return mqtt.username or address.username, password or None
 
 
@@ -67,6 +72,9 @@ def check_broker(mqtt: "Mqtt") -> None:
     """Raise ValueError if the keys contradict each other, or would leave the embedded broker open to the network."""
     address = address_of(mqtt)
     has_password = bool(mqtt.password or mqtt.password_file or address.password)
+    texts = (mqtt.client_id, mqtt.username, mqtt.password, address.username, address.password)
+    if any(text and (len(text) > MAX_CREDENTIAL or "\0" in text) for text in texts):
+        raise ValueError(f"client_id, username and password have up to {MAX_CREDENTIAL:,} characters, and no null")
     if mqtt.password and mqtt.password_file:
         raise ValueError("give password or password_file, not both")
     if has_password and not (mqtt.username or address.username):

@@ -117,7 +117,7 @@ class Connection:
         while not stopping.is_set():
             batch = await link.receive()
             tick, count = self._tick(link), len(batch.messages) + len(batch.repeats)
-            if count or tick:
+            if count or tick or batch.tokens:
                 await self._journal.take(batch, self._memory_note, tick)
                 await link.acknowledge(batch)
             if count:

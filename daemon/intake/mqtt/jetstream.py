@@ -138,8 +138,8 @@ class JetStreamLink(Link):
         consumer = await self._ask(self._streams.consumer_info(STREAM, self._name))
         return not consumer.num_pending and (consumer.num_ack_pending or 0) < WINDOW // 8
 
-    def _memory(self) -> bytes:
-        return self._sequence.to_bytes(8)
+    def _seal(self, batch: Batch) -> None:
+        batch.memory = self._sequence.to_bytes(8)
 
     def _read(self, on: bool) -> None:
         (self._reading.set if on else self._reading.clear)()

@@ -66,7 +66,7 @@ class Batch:
     repeats: list[Message] = field(default_factory=list)
     """Redeliveries of messages that are committed already."""
     tokens: list[int] = field(default_factory=list)
-    """What the link needs in order to acknowledge them all."""
+    """What is to be acknowledged after the commit. In a flood it lags, and a batch may have nothing else."""
     memory: bytes = b""
     """To commit with the messages and give to the next link, which recognises redeliveries by it."""
     size: int = 0
@@ -119,7 +119,8 @@ class Link(ABC):
         """Wait for an answer from the broker, and say whether it was without a backlog."""
 
     @abstractmethod
-    def _memory(self) -> bytes: ...
+    def _seal(self, batch: Batch) -> None:
+        """Fill in the memory and the tokens."""
 
     @abstractmethod
     def _read(self, on: bool) -> None:
@@ -132,7 +133,7 @@ class Link(ABC):
             raise self._failure.result()
         self._news.clear()
         batch, self._waiting = self._waiting, Batch()
-        batch.memory = self._memory()
+        self._seal(batch)
         if self._paused:
             self._paused, self._heard = False, time.monotonic()
             self._read(True)

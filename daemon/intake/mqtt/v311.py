@@ -75,8 +75,8 @@ class Mqtt311Link(Link):
     async def _round_trip(self) -> bool:
         return await self._receipts.confirm(lambda: self.unsubscribe([UNUSED_FILTER]))  # paho's pings are private
 
-    def _memory(self) -> bytes:
-        return self._receipts.memory()
+    def _seal(self, batch: Batch) -> None:
+        batch.memory, batch.tokens = self._receipts.release()
 
     def _read(self, on: bool) -> None:
         if connection := self._paho.socket():
@@ -123,8 +123,6 @@ class Mqtt311Link(Link):
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         batch, now = self._waiting, time.time_ns() // 1000
         topic, payload = message._topic.decode(errors="replace"), message.payload[:MAX_PAYLOAD]
-        if message.qos:
-            batch.tokens.append(message.mid)
         if message.qos and self._receipts.is_redelivery(message.mid, message.dup, topic, payload):
             batch.repeats.append((topic, payload, False, now))
         else:

@@ -129,8 +129,8 @@ class Mqtt5Link(Link, asyncio.Protocol):
         if time.monotonic() - self._spoke > self._keep_alive / 2:
             self._ping()
 
-    def _memory(self) -> bytes:
-        return self._receipts.memory()
+    def _seal(self, batch: Batch) -> None:
+        batch.memory, batch.tokens = self._receipts.release()
 
     def _read(self, on: bool) -> None:
         assert self._transport
@@ -177,12 +177,10 @@ class Mqtt5Link(Link, asyncio.Protocol):
                 continue
             topic, payload, packet_id = packet.topic, packet.payload[:MAX_PAYLOAD], packet.packet_id
             size += len(topic) + len(payload)
-            if packet_id:
-                batch.tokens.append(packet_id)
-                if self._receipts.is_redelivery(packet_id, packet.duplicate, topic, payload):
-                    batch.repeats.append((topic, payload, False, now))
-                    continue
-            batch.messages.append((topic, payload, packet.retain, now))
+            if packet_id and self._receipts.is_redelivery(packet_id, packet.duplicate, topic, payload):
+                batch.repeats.append((topic, payload, False, now))
+            else:
+                batch.messages.append((topic, payload, packet.retain, now))
         if size:
             self._arrived(size)
 

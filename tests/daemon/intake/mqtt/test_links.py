@@ -5,6 +5,7 @@ import contextlib
 
 import pytest
 
+from benchmarks.load import packets, publisher
 from tests.servers import Mosquitto, free_port, publish, subscriber, wait_for
 from trigg.daemon.config.broker import address_of
 from trigg.daemon.config.schema import Mqtt
@@ -121,6 +122,22 @@ async def test_a_redelivery_is_recognised_while_equal_sales_stay_apart(rig, rest
     await rig.publish([sale, end])
     async with rig.link(memory) as link:
         assert (await take(link, 5))[0] == [sale] * 4 + [end]
+
+
+@pytest.mark.parametrize("rig", ["5"], indirect=True)
+async def test_a_resumed_queue_longer_than_the_packet_ids_is_counted_once(rig):
+    await rig.subscribe()
+    with publisher(rig.port) as send:
+        send(packets([("data/tea", b"1")] * 140_000 + [("data/end", b"1")]))
+    async with rig.link() as link:
+        watching = asyncio.create_task(link.watch())
+        first, memory = await take(link, 80_000)
+        watching.cancel()
+    async with rig.link(memory) as link:
+        watching = asyncio.create_task(link.watch())
+        rest, _ = await take(link, 140_001 - len(first))
+        watching.cancel()
+    assert first + rest == [("data/tea", b"1")] * 140_000 + [("data/end", b"1")]
 
 
 async def test_acknowledged_messages_are_forgotten_on_both_sides(rig):
