@@ -101,7 +101,7 @@ class Connection:
     async def _serve(self, link: Link, stopping: asyncio.Event) -> None:
         """Intake is never cancelled, so a commit is always followed by its hand-over to the worker."""
         intake = asyncio.ensure_future(self._take_in(link, stopping))
-        sending = [self._send(sender, link) for sender in self._senders]
+        sending = [sender(link) for sender in self._senders]
         try:
             await first(stopping.wait(), asyncio.shield(intake), link.watch(), self._keep_subscribed(link), *sending)
             link.interrupt()
@@ -129,11 +129,7 @@ class Connection:
         if self.problem or elapsed < TICK:
             return None
         self._ticked += elapsed
-        return Tick(time.time_ns() // 1000, int(elapsed * SECOND), link.take_drained())
-
-    async def _send(self, sender: Sender, link: Link) -> None:
-        await self.subscribed.wait()
-        await sender(link)
+        return Tick(time.time_ns() // 1000, int(elapsed * SECOND), link.drained)
 
     async def _keep_subscribed(self, link: Link) -> None:
         granted: set[str] = set()

@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -74,6 +74,7 @@ class Worker:
         self._queue: deque[Record] = deque()
         self._queued = self._applied = self._saved = 0
         self._fitting: asyncio.Future[list[Job]] | None = None
+        self._saving: asyncio.Task[None] | None = None
         self._fit_limit = 1
         self._unsaved_time = self._snapshot_time = self._no_snapshot_before = 0.0
         self._stopping = False
@@ -120,8 +121,10 @@ class Worker:
             await self._turn()
             if self._wants_snapshot():
                 await self._snapshot()
+        await self._saved_or_failed()
         if self._applied > self._saved:
             await self._snapshot()
+            await self._saved_or_failed()
 
     async def aside(self, work: Callable[[], None]) -> None:
         """Do other slow work in the thread of the fits."""
@@ -192,22 +195,36 @@ class Worker:
         return jobs
 
     def _wants_snapshot(self) -> bool:
-        slow_to_replay = self._unsaved_time > max(REPLAY_TIME, 2 * self._snapshot_time)
-        return (slow_to_replay or self._store.wants_snapshot()) and time.monotonic() > self._no_snapshot_before
+        if (self._saving and not self._saving.done()) or time.monotonic() < self._no_snapshot_before:
+            return False
+        return self._unsaved_time > max(REPLAY_TIME, 2 * self._snapshot_time) or self._store.wants_snapshot()
 
     async def _snapshot(self) -> None:
-        """The engine rests while its arrays are written, and may be read meanwhile."""
+        """The engine rests, and may be read, while its arrays are written. It does not wait for the disk."""
         started = time.monotonic()
-        try:
+        with self._surviving_failure():
             async with self._lock:
                 arrays = await self._in_thread(self.engine.snapshot)
             finish = await self._in_thread(lambda: self._store.snapshot(arrays, self._applied))
-            await self._in_thread(finish)
+            self._unsaved_time, self._snapshot_time = 0.0, time.monotonic() - started
+            self._saving = asyncio.create_task(self._save(finish, self._applied))
+
+    async def _save(self, finish: Callable[[], None], position: int) -> None:
+        with self._surviving_failure():
+            await asyncio.to_thread(finish)
+            self._saved = position
+
+    async def _saved_or_failed(self) -> None:
+        if self._saving:
+            await self._saving
+
+    @contextlib.contextmanager
+    def _surviving_failure(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:
             log.error("A snapshot could not be written; the journal still has everything", error=repr(error))
             self._no_snapshot_before = time.monotonic() + SNAPSHOT_RETRY
-        else:
-            self._saved, self._unsaved_time, self._snapshot_time = self._applied, 0.0, time.monotonic() - started
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition() and not self._stopping:

@@ -60,6 +60,7 @@ def open_database(folder: Path) -> sqlite3.Connection:
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
         database.execute("PRAGMA journal_size_limit = 8388608")
+        database.execute("PRAGMA secure_delete = OFF")  # some builds would overwrite all of a pruned journal
         formats.migrate(database, path)
         on_failure.pop_all()
     return database

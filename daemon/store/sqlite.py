@@ -6,6 +6,7 @@ Two snapshots are kept, and the journal back to the older, so that a damaged one
 import contextlib
 import sqlite3
 import threading
+import time
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
@@ -24,6 +25,7 @@ from trigg.daemon.store.snapshot import read_snapshot, sync, write_snapshot
 KEEP_REJECTED = 200
 SMALL_JOURNAL = 4 * 2**20
 ROW_BYTES = 20
+PIECES = 16
 _event_decoder = msgspec.json.Decoder(Event)
 
 
@@ -102,24 +104,36 @@ class SqliteStore:
                 sync(path)
                 sync(self._folder)
                 self._register(number, position, last_event)
-            self._journal_bytes -= journal_bytes
+            with self._write_lock:
+                self._journal_bytes -= journal_bytes
             self._snapshot_bytes = path.stat().st_size
             self._remove_strays()
+            self._prune()
 
         return finish
 
     def _register(self, number: int, position: int, last_event: int) -> None:
-        """Events after the older snapshot stay whatever their number, since a replay must find them there."""
         with self._writing() as database:
             database.executemany("DELETE FROM snapshots WHERE number = ?", [(n,) for n in self._passed_over])
-            older = database.execute("SELECT * FROM snapshots ORDER BY number DESC LIMIT 1").fetchone()
+            database.execute("DELETE FROM snapshots WHERE number < (SELECT max(number) FROM snapshots)")
             database.execute("INSERT INTO snapshots VALUES (?, ?, ?)", (number, position, last_event))
-            if older:
-                database.execute("DELETE FROM snapshots WHERE number < ?", (older[0],))
-                database.execute("DELETE FROM journal WHERE position <= ?", (older[1],))
-                surplus = min(older[2], last_event - self.keep_events)
-                database.execute("DELETE FROM events WHERE position <= ?", (surplus,))
         self._passed_over.clear()
+
+    def _prune(self) -> None:
+        """Events after the older snapshot stay whatever their number, since a replay must find them there."""
+        older, *newer = self._read("SELECT position, last_event FROM snapshots ORDER BY number")
+        if newer:
+            self._delete("journal", older[0])
+            self._delete("events", min(older[1], newer[0][1] - self.keep_events))
+
+    def _delete(self, table: str, last: int) -> None:
+        """Delete rows up to a position, in pieces between which intake can commit."""
+        first = self._read(f"SELECT min(position) FROM {table}")[0][0] or last + 1
+        step = max(16, (last - first) // PIECES)
+        for start in range(first, last + 1, step):
+            with self._writing() as database:
+                database.execute(f"DELETE FROM {table} WHERE position <= ?", (min(last, start + step - 1),))
+            time.sleep(0.002)
 
     @contextlib.contextmanager
     def _tidying(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ is left.
 
 import asyncio
 import contextlib
+import math
 import ssl
 import time
 from abc import ABC, abstractmethod
@@ -89,7 +90,7 @@ class Link(ABC):
         self._failure: asyncio.Future[LinkError] = asyncio.get_running_loop().create_future()
         self._heard = time.monotonic()
         self._paused = False
-        self._drained = False
+        self._drained_at = -math.inf
 
     @abstractmethod
     async def open(self) -> None:
@@ -149,10 +150,10 @@ class Link(ABC):
         """Make `receive` return now."""
         self._news.set()
 
-    def take_drained(self) -> bool:
-        """Whether the broker has been seen without a backlog since the last call."""
-        drained, self._drained = self._drained, False
-        return drained
+    @property
+    def drained(self) -> bool:
+        """Whether the broker has just been seen without a backlog."""
+        return time.monotonic() - self._drained_at < HEARTBEAT
 
     async def watch(self) -> None:
         """Keep the connection alive, until it fails."""
@@ -167,8 +168,8 @@ class Link(ABC):
 
     async def settle(self) -> None:
         """Wait until the broker has all the acknowledgements sent so far."""
-        drained = await self._answer(self._round_trip())
-        self._drained |= drained
+        if await self._answer(self._round_trip()):
+            self._drained_at = time.monotonic()
 
     def fail(self, error: LinkError) -> None:
         """Give the connection up. The first reason stands."""

@@ -161,11 +161,11 @@ async def test_a_backlog_is_not_drained_until_it_has_been_taken(rig):
     async with rig.link() as link:
         batch = await link.receive()
         await link.settle()
-        assert not link.take_drained()
+        assert not link.drained
         await link.acknowledge(batch)
         if len(batch.messages) < 1500:
             await take(link, 1500 - len(batch.messages))
-        while not link.take_drained():
+        while not link.drained:
             await link.settle()
 
 
