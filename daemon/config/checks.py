@@ -83,15 +83,14 @@ def _check_feed(feed: FeedConfig) -> None:
 
 
 def _check_group(group: Group, feeds: dict[str, FeedConfig]) -> None:
-    if group.feed not in feeds:
-        raise ValueError(f'group "{group.name}": {unknown("feed", group.feed, feeds)}')
-    feed = feeds[group.feed]
-    if feed.format in ("influx", "senml"):
-        return  # their messages bring labels of their own
-    names = label_names(feed)
-    for name in (*group.by, *group.members):
-        if name not in names:
-            raise ValueError(f'group "{group.name}": in feed "{feed.name}", {unknown("label", name, names)}')
+    uses = [(group.feed, [*group.by, *group.members]), *((i.feed, [*i.labels]) for i in group.inputs.values())]
+    for feed, labels in uses:
+        if feed not in feeds:
+            raise ValueError(f'group "{group.name}": {unknown("feed", feed, feeds)}')
+        names = label_names(feeds[feed])
+        for name in labels:
+            if name not in names and feeds[feed].format not in ("influx", "senml"):  # those bring labels of their own
+                raise ValueError(f'group "{group.name}": in feed "{feed}", {unknown("label", name, names)}')
 
 
 def _check_webhooks(config: Config) -> None:

@@ -58,6 +58,9 @@ class Converter:
                 return self.struct(given, option.cls, f"{where}, [{key}]")
             if isinstance(option, _SEQUENCES) and isinstance(option.item_type, inspect.StructType):
                 return self._tables(given, option.item_type.cls, where, key)
+            inner = option.value_type if isinstance(option, inspect.DictType) else None
+            if isinstance(inner, inspect.StructType) and isinstance(given, dict):
+                return {name: self.struct(item, inner.cls, f'{where}, {key} "{name}"') for name, item in given.items()}
         expanded = self._expand(given, f'{where}: "{key}"')
         for reading in _readings(given, expanded):
             with suppress(msgspec.ValidationError):

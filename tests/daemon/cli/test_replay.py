@@ -130,3 +130,18 @@ def test_bad_input_exits_with_2_and_its_cause_and_destroys_nothing(arguments, ca
     assert (ran.status, ran.out) == (2, "")
     assert cause in ran.err
     assert (Path("till.csv").read_text(), Path("kept.jsonl").read_text()) == (TILL, "mine")
+
+
+def test_a_configured_feeds_groups_run_too():
+    rng = np.random.default_rng(2)
+    values = 100 + rng.normal(size=(400, 1)) + 0.1 * rng.normal(size=(400, 2))
+    values[350:, 1] = 100 + rng.normal(size=50)  # the pair stops moving together
+    rows = (f"{date(2024, 1, 1) + timedelta(day)},{a},{b}\n" for day, (a, b) in enumerate(values))
+    Path("pair.csv").write_text("time,a,b\n" + "".join(rows))
+    Path("trigg.toml").write_text(
+        '[[feed]]\nname = "f"\ntopic = "f/{k}"\nperiod = "1d"\nmodel = "ses"\n'
+        '[[group]]\nname = "pair"\nfeed = "f"\nmembers = { k = ["a", "b"] }\n'
+    )
+    assert len(replayed_steps("pair.csv", "--feed", "f", "--events", "events.jsonl")) == 800
+    events = map(json.loads, Path("events.jsonl").read_text().splitlines())
+    assert ("joint", "pair") in {(event["kind"], event.get("group")) for event in events}

@@ -103,6 +103,8 @@ def test_an_unknown_key_is_named_with_its_place_and_the_nearest():
         (FEED.replace('"sales"', '"a/b"'), "a name goes into topics"),
         (FEED + GROUP.replace('"sales"', '"sale"'), 'Did you mean "sales"?'),
         (FEED + GROUP + 'by = ["stor"]', 'unknown label "stor". Did you mean "store"?'),
+        (FEED + GROUP + 'inputs = { heat = { feed = "wether" } }', 'unknown feed "wether"'),
+        (FEED + GROUP + 'inputs = { heat = { fed = "sales" } }', 'inputs "heat": unknown key "fed". Did you mean'),
         ("a = " + "[" * 5000, "not valid TOML"),
     ],
     ids=lambda value: value[-30:],
