@@ -10,21 +10,18 @@ import math
 import numpy as np
 
 from trigg.monitors.t2 import state
+from trigg.monitors.t2.correlation import leaning_of, steadied
 from trigg.monitors.t2.limits import limit_at, surprise
 from trigg.monitors.t2.settings import CORRELATION, POINT, RUNS, WINDOW, Limits
-from trigg.monitors.t2.state import RUN, matrix, relearn, vector, window
+from trigg.monitors.t2.state import MEMORY, RUN, SPARE, TAIL_MEMORY, matrix, relearn, vector, window
 from trigg.monitors.t2.sweep import share, sweep
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
-MEMORY = 500.0  # periods that the covariance remembers
-TAIL_MEMORY = 3000.0
-SPARE = 8  # periods beyond the number of members before anything is judged
 SHRINKAGE = 0.01  # toward the identity, beyond one period's worth: it keeps collinear members solvable
 TAIL = math.log(10)  # the surprise at which the tail starts
 PRIOR_HITS = 4.0  # the weight of the belief that the joint tail is normal
 BEND = 0.25  # how the tail lengthens with its mean excess, as measured on multivariate Student errors
-TIED = 0.7  # the share of the doubt in tied scores that is held against them, as measured on lumpy demand
 REDUNDANT = 5.0  # times the shrinkage: a member with less variance of its own has no direction to chart
 
 
@@ -105,39 +102,6 @@ def _run_signal(ratios: Floats, ratio: float) -> float:
 
 
 @kernel
-def _leaning(chart: Floats, white: Floats, smoothing: float) -> float:
-    """The squared length of the smoothed p·v·vᵀ − I less its usual value, over its mean; 0 for fewer than two members.
-
-    v is the direction of the whitened errors. Their size is not used, so heavy tails and spread leave it alone.
-    """
-    p, present, length = len(white), 0, 0.0
-    for i in range(p):
-        if not math.isnan(white[i]):
-            present, length = present + 1, length + white[i] ** 2
-    if present < 2 or length == 0:
-        return 0.0
-    usual, leaning = matrix(chart, state.USUAL), matrix(chart, state.LEANING)
-    chart[state.DIRECTIONS] = count = min(chart[state.DIRECTIONS] + 1, MEMORY)
-    weight = smoothing if count > SPARE else 0.0
-    scatter = total = 0.0
-    for i in range(p):
-        for j in range(p):
-            at = i * p + j
-            departure = present * white[i] * white[j] / length - (i == j) - usual[at]
-            if math.isnan(departure):
-                departure = 0.0
-            usual[at] += departure / count
-            leaning[at] += weight * (departure - leaning[at])
-            scatter += departure**2
-            total += leaning[at] ** 2
-    normal = present * (present - 1)  # the scatter of normal errors
-    chart[state.SCATTER] += (scatter / normal - chart[state.SCATTER]) / count
-    chart[state.PRESENT] += (present - chart[state.PRESENT]) * max(smoothing, 1 / count)
-    chart[state.PAIRS] += (normal - chart[state.PAIRS]) * max(smoothing * (2 - smoothing), 1 / count)
-    return float(total * (2 - smoothing) / smoothing / chart[state.PAIRS] / max(chart[state.SCATTER], 0.25))
-
-
-@kernel
 def _window_statistic(chart: Floats, scores: Floats, doubts: Floats, swept: Floats) -> float:
     length, p, ring = int(chart[state.LENGTH]), len(scores), window(chart)
     for i in range(p):
@@ -150,7 +114,7 @@ def _window_statistic(chart: Floats, scores: Floats, doubts: Floats, swept: Floa
             for t in range(length):
                 total += ring[t * p + i] * ring[t * p + j]
             swept[i, j] = swept[j, i] = total / (length - 1)
-        swept[i, i] += SHRINKAGE + TIED * doubts[i]
+        swept[i, i] += SHRINKAGE + doubts[i] / 2
     swept[p, p] = 0.0
     for i in range(p):
         if not math.isnan(scores[i]):
@@ -192,7 +156,6 @@ def update(chart: Floats, limits: Limits, scores: Floats, doubts: Floats, work: 
     for i in range(p):
         if not math.isnan(scores[i]):
             shares[i] = share(swept, i)
-            chart[state.DOUBT] += (doubts[i] - chart[state.DOUBT]) / (present * min(degrees, 50.0))
     chart[state.LIMIT], run_limit = limits.fixed[POINT, present], limits.fixed[RUNS, present]
     if math.isnan(chart[state.LIMIT]):
         chart[state.LIMIT] = limit_at(_tail_limit(chart, limits.chances[POINT]), members, degrees)
@@ -213,9 +176,11 @@ def update(chart: Floats, limits: Limits, scores: Floats, doubts: Floats, work: 
         if chart[state.RATIOS + k] >= 1:
             chart[state.RISING + RUNS] = k + 1
     chart[state.SIGNALS + WINDOW] = chart[state.SIGNALS + CORRELATION] = 0.0
-    leaning = _leaning(chart, white, limits.smoothing) * (1 - TIED * chart[state.DOUBT]) * degrees / (degrees + SPARE)
+    leaning = leaning_of(chart, white, doubts, limits.smoothing) * degrees / (degrees + SPARE)
     if leaning > 0:
-        _note(chart, CORRELATION, leaning, 1.0, limits.fixed[CORRELATION, int(chart[state.PRESENT] + 0.5)])
+        charted = int(chart[state.PRESENT] + 0.5)
+        leaning = steadied(chart, leaning, charted)
+        _note(chart, CORRELATION, leaning, 1.0, limits.fixed[CORRELATION, charted])
     if chart[state.FILLED] >= chart[state.LENGTH] and limits.fixed[WINDOW, present] < math.inf:
         _note(
             chart, WINDOW, _window_statistic(chart, scores, doubts, swept), 2 * members, limits.fixed[WINDOW, present]

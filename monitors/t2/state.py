@@ -7,7 +7,11 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 from trigg.numeric.slicing import slicer
 
+MEMORY = 500.0  # periods that the covariance remembers
+TAIL_MEMORY = 3000.0
+SPARE = 8  # periods beyond the number of members before anything is judged
 RUN = 5
+
 MEMBERS, LENGTH = 0, 1  # of the group, and of its window
 STATISTIC, LIMIT = 2, 3  # T² in the last period, or NaN if that was not judged
 COUNT = 4  # periods in the covariance
@@ -15,8 +19,8 @@ EXPOSURE, HITS, EXCESS = 5, 6, 7  # periods, how many reached the tail, and thei
 DIRECTIONS, SCATTER = 8, 9  # periods in the correlation chart, and their variance against that of normal errors
 PRESENT, PAIRS = 10, 11  # smoothed counts of its members, p, and of p(p−1)
 FILLED = 12  # periods written to the window
-DOUBT = 13  # the mean variance that ties leave in a score
-SIGNALS = 14  # each monitor's statistic over its limit
+SWAYS, SWAY = 13, 14  # periods, and how far the correlation statistic has risen in them against that of normal errors
+SIGNALS = 15  # each monitor's statistic over its limit
 RISING = SIGNALS + len(NAMES)  # periods since each was at its usual level
 RATIOS = RISING + len(NAMES)  # of T² to the limit for runs, newest first
 HEADER = RATIOS + RUN
