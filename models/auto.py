@@ -32,7 +32,8 @@ _LEANING, _RECENT = 3.2, 30  # standard deviations by which, and periods over wh
 _ERRATIC = 0.5  # mean change over mean value from which demand is erratic
 _SHORT = 80  # values, under which the speed of such demand cannot be fitted
 _DISCOUNT, _SHARPNESS, _BIAS_COST = 0.94, 3, 0.1
-_DEMAND_WEIGHTS = (0.9, 5)  # the discount and sharpness for demand in lots, which changes its ways abruptly
+_TSB, _FAST = ((0.03, 0.03), (0.1, 0.15)), 0.35  # the constants of the members for demand in lots
+_DEMAND_WEIGHTS = (0.97, 10)  # and their discount and sharpness: the lots swamp the differences between members
 _STEADY = 0.005  # α of a steady level, once the mean of its values has become slower
 
 
@@ -125,11 +126,13 @@ def _erratic(smoothers: Smoothers) -> bool:
 
 
 def _demand(smoothers: Smoothers) -> Fit:
-    """A slow level, a fast one, and TSB. A few large lots would decide any fitted constant, so none is fitted."""
+    """Two speeds of TSB and a fast level. A few large lots would decide any fitted constant, so none is fitted."""
     history = smoothers.history
-    fits = [smoothers.fixed(alpha).run("ses", history) for alpha in (min(smoothers.slowest, 0.05), 0.4)]
-    if not smoothers.adjusted.patterns:
-        fits.append(Croston(variant="tsb", alpha=0.2, beta=0.3).fit(history, Seasons()))
+    if smoothers.adjusted.patterns:  # TSB has no seasons
+        fits = [smoothers.fixed(beta).run("ses", history) for _, beta in _TSB]
+    else:
+        fits = [Croston(variant="tsb", alpha=alpha, beta=beta).fit(history, Seasons()) for alpha, beta in _TSB]
+    fits.append(smoothers.fixed(_FAST).run("ses", history))
     row = blend_row([fit.row for fit in fits], *_DEMAND_WEIGHTS)
     if np.count_nonzero(history < 0) <= SPARSE * smoothers.count and np.any(history > 0):
         row[FLOOR] = 0  # goods come back now and then, which is no reason to expect more

@@ -13,6 +13,7 @@ from trigg.models.model import Fit
 from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion, project, shift, step
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import compiled, kernel
+from trigg.numeric.switchboard import FLOAT, FLOATS, NOTHING, Switchboard
 
 COUNT, DISCOUNT, SHARPNESS, BIAS_COST, FLOOR, UNIT, MEMBERS = range(HEADER, HEADER + 7)
 # From MEMBERS on, a block for each member: these slots, then its row.
@@ -20,6 +21,9 @@ WIDTH, WEIGHT, LOSS, BIAS, ROW = range(5)
 
 _LARGEST = 1e50  # error, in units: its square stays finite when summed
 TINY = 1e-100  # loss, so that perfect members share the weight
+
+_learners = Switchboard("learn", NOTHING, FLOATS, FLOAT)
+_call_learner = _learners.call
 
 
 @kernel
@@ -169,7 +173,7 @@ def blend_row(rows: Sequence[Floats], discount: float, sharpness: int = 1, bias_
 
 
 @kernel
-def recall(row: Floats, past: Floats, period: int) -> None:
+def _recall(row: Floats, past: Floats, period: int) -> None:
     """Put in each member's place the forecast that it made for one period of the history."""
     at = MEMBERS
     for member in range(int(row[COUNT])):
@@ -181,10 +185,10 @@ def recall(row: Floats, past: Floats, period: int) -> None:
 @kernel
 def _replay(row: Floats, past: Floats, history: Floats, forecasts: Floats) -> None:
     for t in range(len(history)):
-        recall(row, past, t)
+        _recall(row, past, t)
         forecasts[t] = row[FORECAST]
-        _learn(row, history[t])
-    recall(row, past, len(history))
+        _call_learner(int(row[CODE]), (row, history[t]))
+    _recall(row, past, len(history))
 
 
 def blended(
@@ -192,13 +196,14 @@ def blended(
     row: Floats,
     fits: Sequence[Fit],
     history: Floats,
-    replay: Callable[[Floats, Floats, Floats, Floats], None] = _replay,
+    learn: Callable[[Floats, float], None] = _learn,
 ) -> Fit:
-    """The Fit of a row that holds the rows of these fits, its weights learned from their past errors."""
+    """The Fit of a row that holds the rows of these fits, its weights taught their past errors by `learn`."""
     past = np.array([np.append(fit.forecasts, fit.row[FORECAST]) for fit in fits])
     row[UNIT] = np.fmax.reduce(np.abs(history)) or 1.0
     forecasts = np.empty(len(history))
-    replay(row, past, history, forecasts)
+    _learners.connect(int(row[CODE]), learn)
+    _replay(row, past, history, forecasts)
     recursion.load(row)
     estimated = sum(float(block[WEIGHT]) * fit.estimated for block, fit in zip(blocks(row), fits, strict=True))
     return Fit(name, row, forecasts, estimated)

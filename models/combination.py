@@ -14,7 +14,7 @@ from msgspec import Meta
 
 from trigg.models.blend import blend_row, blended
 from trigg.models.model import Fit, Model, Seasons
-from trigg.models.weightings import replay, with_ledger
+from trigg.models.weightings import learn, with_ledger
 from trigg.numeric.arrays import Floats
 from trigg.numeric.naming import Named
 
@@ -48,7 +48,7 @@ class Combination(Model, frozen=True):
         row = self._row([fit.row for fit in fits])
         if self.weights == "discounted":
             return blended("combination", row, fits, history)
-        return blended("combination", row, fits, history, replay)
+        return blended("combination", row, fits, history, learn)
 
     def _models(self) -> list[Model]:
         from trigg.models.registry import model_from  # which imports this module

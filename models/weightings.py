@@ -16,11 +16,10 @@ from trigg.models.blend import (
     member_error,
     members,
     project_members,
-    recall,
     shift_members,
     step_members,
 )
-from trigg.models.recursion import CODE, FORECAST, Recursion
+from trigg.models.recursion import CODE, Recursion
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
@@ -63,7 +62,8 @@ def _inverse(products: Floats, weights: Floats, inertia: float, power: float) ->
 
 
 @kernel
-def _learn(row: Floats, value: float) -> None:
+def learn(row: Floats, value: float) -> None:
+    """Enter the members' errors in the ledger, and set their weights from it."""
     if math.isnan(value) or not all_forecast(row):
         return
     count, at = int(row[COUNT]), MEMBERS
@@ -95,18 +95,8 @@ def _learn(row: Floats, value: float) -> None:
 
 @kernel
 def _step(row: Floats, value: float) -> None:
-    _learn(row, value)
+    learn(row, value)
     step_members(row, value)
-
-
-@kernel
-def replay(row: Floats, past: Floats, history: Floats, forecasts: Floats) -> None:
-    """Learn the weights from the members' past forecasts."""
-    for t in range(len(history)):
-        recall(row, past, t)
-        forecasts[t] = row[FORECAST]
-        _learn(row, history[t])
-    recall(row, past, len(history))
 
 
 WEIGHED = Recursion(24, _step, project_members, shift_members, describe_members, members)
