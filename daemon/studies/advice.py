@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.engine.settings import Group
-from trigg.daemon.studies.findings import CANDIDATES, Findings
+from trigg.daemon.studies.findings import CANDIDATES, Candidate, Findings
 from trigg.daemon.studies.tabulation import Series, Tabulation
 
 # With so many candidates one will beat `auto` by luck, so it has to do so by much, and steadily.
@@ -41,15 +41,16 @@ def advised_feed(feed: FeedConfig, table: Tabulation, findings: list[Findings]) 
         and (count == len(table.series) or (not by_calendar and 2 * count > len(findings)))
     ):
         feed = replace(feed, season=seasons[0] if len(seasons) == 1 else seasons)
-    return replace(feed, model=_best_model(findings)) if feed.model == "auto" else feed
+    return replace(feed, model=best_model([each.candidates for each in findings])) if feed.model == "auto" else feed
 
 
-def _best_model(findings: list[Findings]) -> str:
+def best_model(trials: list[list[Candidate]]) -> str:
+    """From the candidates of each series, the one that clearly beats `auto` over all of them, or else `auto`."""
     squares = defaultdict(list)
-    for each in findings:
-        errors = {candidate.model: candidate.errors for candidate in each.candidates}
+    for candidates in trials:
+        errors = {candidate.model: candidate.errors for candidate in candidates}
         # Each series counts alike, whatever its size.
-        if size := np.mean([candidate.rmse for candidate in each.candidates]):
+        if size := np.mean([candidate.rmse for candidate in candidates]):
             for name in CANDIDATES:
                 squares[name].append((errors[name] / size) ** 2)
     if not squares:

@@ -40,9 +40,8 @@ def analyze(
         Periods(table.data.feed.period, feed.timezone),
         max(MOST_PERIODS, 4 * max([0, *table.seasons.lengths])),
     )
-    usable = [
-        series for series in (_latest(each, most) for each in table.series) if present(series.values) >= LEAST_VALUES
-    ]
+    recent = (_latest(_by_wall_clock(each, periods), most) for each in table.series)
+    usable = [series for series in recent if present(series.values) >= LEAST_VALUES]
     if not usable:
         return None
     largest = sorted(usable, key=lambda series: -np.nansum(np.abs(series.values)))
@@ -66,6 +65,17 @@ def analyze(
     configuration = toml(feed, advised_groups(feed, blocks(relations)))
     applying = [note for note, applies in notes.items() if applies]
     return Analysis(periods, len(table.data.keys), findings, len(screened), relations, configuration, applying)
+
+
+def _by_wall_clock(series: Series, periods: Periods) -> Series:
+    """Seasons follow local time, so as clocks change a skipped hour is missing, and a repeated one counts once."""
+    if periods.event:
+        return series
+    phases, firsts = np.unique(periods.phase(series.first + np.arange(len(series.values))), return_index=True)
+    every = np.arange(phases[0], phases[-1] + 1)
+    at = np.searchsorted(phases, every)
+    values = np.where(phases[at] == every, series.values[firsts[at]], np.nan)
+    return Series(series.key, int(phases[0]), series.times[firsts[at]], values)
 
 
 def _latest(series: Series, most: int) -> Series:

@@ -1,8 +1,9 @@
 import csv
 import json
 import tomllib
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ import pytest
 from tests.commands import replayed_steps, trigg
 from tests.published import CLASSIC, REFERENCE
 from trigg.daemon.config.load import load_config
+from trigg.daemon.studies.advice import best_model
+from trigg.daemon.studies.findings import CANDIDATES, Candidate
 
 NOISE = np.random.default_rng(0).normal(size=(8, 200))
 PAIR = 50 + NOISE[0], 50 + NOISE[0] + 0.3 * NOISE[1]
@@ -120,3 +123,22 @@ def test_too_short_a_file_is_refused():
     ran = trigg("analyze", *daily({"a": range(5)}))
     assert ran.status == 2
     assert "at least 12 values" in ran.err
+
+
+@pytest.mark.parametrize(("share", "periods", "advised"), [(0.5, 200, "theta"), (0.95, 200, "auto"), (0.5, 4, "auto")])
+def test_another_model_is_advised_only_if_it_is_much_better_for_long_enough(share, periods, advised):
+    errors = {name: NOISE[0, :periods] * (share if name == "theta" else 1) for name in CANDIDATES}
+    candidates = [Candidate(name, "", own, own.std(), 1.0, {}) for name, own in errors.items()]
+    assert best_model([candidates]) == advised
+
+
+@pytest.mark.parametrize("start", [datetime(2025, 3, 23, tzinfo=UTC), datetime(2025, 10, 19, tzinfo=UTC)])
+def test_a_daily_pattern_is_followed_through_a_change_of_the_clocks(start):
+    times = [(start + timedelta(hours=hour)).astimezone(ZoneInfo("Europe/London")) for hour in range(200)]
+    rows = (
+        f"{time.isoformat()},{50 * (9 <= time.hour < 17) + noise}\n"
+        for time, noise in zip(times, NOISE[0], strict=True)
+    )
+    Path("hours.csv").write_text("time,value\n" + "".join(rows))
+    (found,) = analyzed("hours.csv", "--timezone", "Europe/London")["series"]
+    assert found["candidates"][0]["rmse"] < 1.3
