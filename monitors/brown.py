@@ -33,8 +33,7 @@ class Brown(Monitor, frozen=True):
     alpha: Annotated[float, Meta(ge=0.01, le=0.5)] = 0.1
     chart = Chart(4, _check, (0.0, MEAN_SIZE), share=0.06)
 
-    @property
-    def parameter(self) -> float:
+    def parameter(self, budget: float) -> float:
         return self.alpha
 
     def limit_for(self, periods: float) -> float:

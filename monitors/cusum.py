@@ -42,10 +42,9 @@ class Cusum(Monitor, frozen=True):
     """`k` is half the shift to catch fastest, and `limit` is h; both are in standard deviations."""
 
     k: Annotated[float, Meta(ge=0.1, le=2)] = 0.5
-    chart = Chart(2, _check, (0.0, 0.0), share=0.5)
+    chart = Chart(2, _check, (0.0, 0.0), share=0.6, lingers=3)
 
-    @property
-    def parameter(self) -> float:
+    def parameter(self, budget: float) -> float:
         return self.k
 
     def limit_for(self, periods: float) -> float:

@@ -70,7 +70,7 @@ def _match(errors: Floats, mark: Floats, onset: int, end: int) -> tuple[float, f
 
 
 @kernel
-def _offer_spreads(errors: Floats, onset: int, before: float, may_freeze: bool, best: Floats) -> None:
+def _offer_spreads(errors: Floats, onset: int, before: float, best: Floats) -> None:
     """Offer a change of variance from `onset` on, and a change of autocorrelation."""
     count, total, squares, lagged, last = 0.0, 0.0, 0.0, 0.0, 0.0
     for t in range(onset, len(errors)):
@@ -83,7 +83,7 @@ def _offer_spreads(errors: Floats, onset: int, before: float, may_freeze: bool, 
     if count < 3:
         return
     variance, mean = squares / count, total / count
-    if may_freeze and abs(mean) < 2.5 and variance - mean * mean < 0.02:  # stuck, though not on the forecast
+    if abs(mean) < 2.5 and variance - mean * mean < 0.02:  # stuck, though not on the forecast
         variance -= mean * mean
     cost = before + count + count * math.log(max(variance, 1e-3))
     _offer(best[VARIANCE], cost + _PRICES[VARIANCE], onset, len(errors), math.sqrt(max(variance, 0.0)))
@@ -119,7 +119,7 @@ def _weigh_shift(errors: Floats, step: Floats, signal: int, best: Floats) -> Non
 
 
 @compiled
-def _explain(errors: Floats, responses: Floats, signal: int, may_freeze: bool) -> Floats:
+def _explain(errors: Floats, responses: Floats, signal: int) -> Floats:
     count = len(errors)
     pulse, step, ramp = np.empty(count), np.empty(count), np.empty(count)
     for t in range(count):
@@ -139,7 +139,7 @@ def _explain(errors: Floats, responses: Floats, signal: int, may_freeze: bool) -
         _offer(best[LEVEL_SHIFT], before + cost + _PRICES[LEVEL_SHIFT], onset, count, size)
         cost, size = _match(errors, ramp, onset, count)
         _offer(best[DRIFT], before + cost + _PRICES[DRIFT], onset, count, size)
-        _offer_spreads(errors, onset, before, may_freeze, best)
+        _offer_spreads(errors, onset, before, best)
         for end in range(max(onset + 1, signal - 1), count + 1 if onset >= signal - 3 else 0):
             cost, size = _match(errors, step, onset, end)
             if end - onset <= _LONGEST_OUTLIER:
@@ -152,13 +152,13 @@ def _explain(errors: Floats, responses: Floats, signal: int, may_freeze: bool) -
     return best
 
 
-def diagnose(errors: Floats, responses: Floats, signal: int, may_freeze: bool, kind: int | None = None) -> Finding:
+def diagnose(errors: Floats, responses: Floats, signal: int, kind: int | None = None) -> Finding:
     """Explain a signal at errors[signal], or give the best explanation of one `kind`.
 
     `errors` are in standard deviations, from a model left to itself; NaN is passed over. `responses` are that model's
-    ψ weights, as many as the errors. `may_freeze` is whether equal errors can mean a stuck value.
+    ψ weights, as many as the errors.
     """
-    best = _explain(errors, responses, signal, may_freeze).tolist()
+    best = _explain(errors, responses, signal).tolist()
     costs = [row[COST] for row in best]
     least, runner_up = sorted(costs)[:2]
     kind = costs.index(least) if kind is None else kind

@@ -20,6 +20,12 @@ class Chart:
     """The state at first, and after each signal."""
     share: float
     """Its claim on the false-alarm budget, against the claims of the other monitors in use."""
+    lingers: float = 0.0
+    """For a chart that sums evidence: the mean periods that it stays above a level once past it, from simulation."""
+    inherits: bool = False
+    """It assumes nothing of the scores, and so takes over the budget on a rough series."""
+    resets: bool = True
+    """False if it keeps its state through a signal."""
 
 
 class Monitor(msgspec.Struct, frozen=True, kw_only=True):
@@ -28,9 +34,8 @@ class Monitor(msgspec.Struct, frozen=True, kw_only=True):
     limit: Annotated[float, msgspec.Meta(gt=0)] | None = None
     chart: ClassVar[Chart]
 
-    @property
-    def parameter(self) -> float:
-        """The one number that the kernel needs."""
+    def parameter(self, budget: float) -> float:
+        """The one number that the kernel needs, given the whole false-alarm budget."""
         return 0.0
 
     def limit_for(self, periods: float) -> float:

@@ -1,21 +1,49 @@
-"""Several monitors that share one false-alarm budget.
+"""Several monitors that share one false-alarm budget, and hold a series to it.
 
-A series' charts are one row of floats: each monitor's latest signal (its statistic over its limit), then their states.
+Limits are worked out for independent normal scores. Calibration makes most errors so, but bursts and regimes remain.
+They show long before they cause alarms, as a chart that spends too much time above a lower mark: it is under strain,
+and its limit is widened until it is not. A series with much strain, or bursts, is rough, and there the budget passes from the
+charts that rely on the scores to those that assume nothing.
+
+A series' charts are one row of floats: the shared slots below, each monitor's signal (its statistic over its limit),
+and then for each monitor its strain and its state.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from trigg.monitors import roughness
 from trigg.monitors.monitor import Monitor
+from trigg.monitors.reading import DOUBT
 from trigg.monitors.registry import DEFAULT, MONITORS
 from trigg.numeric.arrays import Floats, Table
 from trigg.numeric.jit import kernel
 from trigg.numeric.naming import Named, build
 from trigg.numeric.switchboard import FLOAT, FLOATS, Switchboard
 
-_LAYOUT = np.dtype([("code", "i8"), ("first", "i8"), ("end", "i8"), ("parameter", "f8"), ("limit", "f8")])
+ECHO, USUAL_DOUBT, ROUGHNESS, BURSTS = range(4)
+SIGNALS = BURSTS + roughness.WIDTH
+
+_OVERLAP = 1.4  # charts often signal together, so their rates may add up to this much of the budget
+_MARK_EVERY = 100.0  # periods between passes of the lower mark, were all as assumed
+_STRAIN = 0.045  # for each pass of the mark
+_TOLERANCE = 1.2  # strain builds up if a chart is above its mark this much more than it should be
+_SLACK, _MOST_STRAIN = 0.25, 4.0  # what chance may give one chart, and what anything may
+_ROUGH_STRAIN, _ROUGH_BURSTS = 0.8, 3.0  # a series is rough from these, and wholly so at a quarter more
+_SMOOTHS = 0.9995
+_HANDED_OVER, _INHERITED = 20.0, 12.0  # on a rough series, how much rarer and commoner each sort of chart may signal
+_ECHO, _ECHO_FADES = 0.15, 0.985  # limits widen after a signal, so that its aftermath is no second alarm
+_FOR_TIES = 0.22  # ties leave part of the budget unspent, so limits narrow by this much of the doubt's root
+
+_LAYOUT = np.dtype(
+    [("code", "i8"), ("strain", "i8"), ("end", "i8")]
+    + [(name, "f8") for name in ("parameter", "limit", "rough_limit", "mark", "step", "easing")]
+    + [("fixed", "?")],
+    align=True,
+)
 _checks = Switchboard("check", FLOAT, FLOATS, FLOAT, FLOATS)
 _check = _checks.call
 
@@ -35,39 +63,71 @@ class Panel:
         self.names = tuple(setting if isinstance(setting, str) else setting["name"] for setting in settings)
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise ValueError(f'monitor "{repeated[0]}" is named twice. Keep one.')
-        self.fixed = any(monitor.limit for monitor in self._monitors)
-        """Whether the user has set a limit directly."""
-        self.start = np.array([0.0] * len(settings) + [x for monitor in self._monitors for x in monitor.chart.start])
+        self.signals = slice(SIGNALS, SIGNALS + len(settings))
+        """Where the signals are in a row."""
+        start, resets = [0.0] * self.signals.stop, [False] * self.signals.stop
+        for monitor in self._monitors:
+            start += [0.0, *monitor.chart.start]
+            resets += [False] + [monitor.chart.resets] * len(monitor.chart.start)
+        self.start = np.array(start)
         """The row of charts that have seen nothing."""
+        self._resets = np.array(resets)
+
+    def reset(self, charts: Floats) -> None:
+        """Start a series' charts afresh after a signal, leaving the signals to be read."""
+        np.copyto(charts, self.start, where=self._resets)
 
     @functools.cached_property
     def layout(self) -> Table:
         """What `check` needs to know of each monitor. The first use works out the limits and loads the kernels."""
-        claims = sum(monitor.chart.share for monitor in self._monitors if not monitor.limit) or 1.0
-        rows, first = [], len(self._monitors)
+        budgeted = [monitor.chart for monitor in self._monitors if not monitor.limit]
+        claims = sum(chart.share for chart in budgeted) or 1.0
+        budget = self._budget / (1 + (_OVERLAP - 1) * min(max(len(budgeted) - 1, 0) / (len(DEFAULT) - 1), 1))
+        handed_over = _HANDED_OVER if any(chart.inherits for chart in budgeted) else 1.0
+        rows, strain = [], self.signals.stop
         for monitor in self._monitors:
-            chart = monitor.chart
+            chart, periods = monitor.chart, budget * claims / monitor.chart.share
             _checks.connect(chart.code, chart.check)
-            limit = _limit(monitor, self._budget * claims / chart.share)
-            rows.append((chart.code, first, first + len(chart.start), monitor.parameter, limit))
-            first += len(chart.start)
+            end, mark_every = strain + 1 + len(chart.start), min(_MARK_EVERY, periods / 2)
+            limit = _limit(monitor, periods)
+            rough_limit = _limit(monitor, max(budget / _INHERITED, 10) if chart.inherits else periods * handed_over)
+            mark = _limit(monitor, mark_every) if chart.lingers else math.inf
+            step, easing = (_STRAIN / chart.lingers, _STRAIN * _TOLERANCE / mark_every) if chart.lingers else (0, 0)
+            parameter = monitor.parameter(self._budget)
+            rows.append(
+                (chart.code, strain, end, parameter, limit, rough_limit, mark, step, easing, bool(monitor.limit))
+            )
+            strain = end
         return np.array(rows, dtype=_LAYOUT)
 
 
 @kernel
-def check(layout: Table, charts: Floats, reading: Floats, widening: float) -> float:
-    """Show a reading to every chart, and return the largest signal. Limits are multiplied by `widening`."""
-    largest = 0.0
+def check(layout: Table, charts: Floats, reading: Floats, adapt: bool) -> float:
+    """Show a reading to every chart, and return the largest signal. Without `adapt`, limits stay as worked out."""
+    charts[ECHO] = _ECHO_FADES * charts[ECHO] if charts[ECHO] > 1e-6 else 0.0
+    charts[USUAL_DOUBT] += 0.01 * (reading[DOUBT] + 1e-12 - charts[USUAL_DOUBT])
+    for_ties = 1 - _FOR_TIES * math.sqrt(charts[USUAL_DOUBT])
+    largest, total_strain = 0.0, 0.0
     for position in range(len(layout)):
         monitor = layout[position]
-        statistic = _check(monitor.code, (charts[monitor.first : monitor.end], monitor.parameter, reading))
-        charts[position] = statistic / (monitor.limit * widening)
-        largest = max(largest, charts[position])
+        statistic = _check(monitor.code, (charts[monitor.strain + 1 : monitor.end], monitor.parameter, reading))
+        limit = monitor.limit
+        if adapt and not monitor.fixed:
+            limit = (limit + charts[ROUGHNESS] * (monitor.rough_limit - limit)) * (1 + charts[ECHO])
+            if monitor.easing:
+                strain = charts[monitor.strain]
+                widening = 1 + max(strain - _SLACK, 0.0)
+                limit *= widening * for_ties
+                strain += widening * (monitor.step * (statistic > widening * monitor.mark) - monitor.easing)
+                charts[monitor.strain] = min(max(strain, 0.0), _MOST_STRAIN)
+                total_strain += strain
+        charts[SIGNALS + position] = statistic / limit
+        largest = max(largest, statistic / limit)
+    if adapt:
+        evidence = max(
+            total_strain / _ROUGH_STRAIN, roughness.burstiness(charts[BURSTS:SIGNALS], reading) / _ROUGH_BURSTS
+        )
+        charts[ROUGHNESS] = max(min(4 * (evidence - 1), 1.0), _SMOOTHS * charts[ROUGHNESS] - 1e-6, 0.0)
+    if adapt and largest >= 1:
+        charts[ECHO] = _ECHO
     return largest
-
-
-@kernel
-def reset(layout: Table, charts: Floats, start: Floats) -> None:
-    """Start the charts afresh after a signal, leaving the signals to be read."""
-    for slot in range(len(layout), len(charts)):
-        charts[slot] = start[slot]

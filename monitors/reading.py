@@ -13,17 +13,18 @@ from trigg.numeric.jit import kernel
 LOW, HIGH = 0, 1  # the range
 SCORE, DOUBT = 2, 3  # the mean and variance of the score within it
 STUCK = 4  # 1 if the value repeats the last, in a series that hardly ever does
-WIDTH = 5
+VALUE = 5  # the observation itself
+WIDTH = 6
 
 MEAN_SIZE = math.sqrt(2 / math.pi)  # of a normal score
 
 
 @kernel
-def read(reading: Floats, low: float, high: float, stuck: bool) -> None:
+def read(reading: Floats, low: float, high: float, value: float, stuck: bool) -> None:
     """Fill a reading."""
     reading[LOW], reading[HIGH] = low, high
     reading[SCORE], reading[DOUBT] = moments(low, high)
-    reading[STUCK] = stuck
+    reading[VALUE], reading[STUCK] = value, stuck
 
 
 @kernel

@@ -21,7 +21,7 @@ def _check(_state: Floats, _parameter: float, reading: Floats) -> float:
 class Shewhart(Monitor, frozen=True):
     """`limit` is in standard deviations."""
 
-    chart = Chart(1, _check, (), share=0.25)
+    chart = Chart(1, _check, (), share=0.17)
 
     def limit_for(self, periods: float) -> float:
         return -NormalDist().inv_cdf(0.5 / periods)

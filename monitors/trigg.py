@@ -34,10 +34,9 @@ class Trigg(Monitor, frozen=True):
     """`alpha` is the smoothing constant. The classic 5% limit is 2.4·√(α/(2−α))."""
 
     alpha: Annotated[float, Meta(ge=0.01, le=0.5)] = 0.1
-    chart = Chart(3, _check, (0.0, MEAN_SIZE), share=0.06)
+    chart = Chart(3, _check, (0.0, MEAN_SIZE), share=0.03, lingers=3.5)
 
-    @property
-    def parameter(self) -> float:
+    def parameter(self, budget: float) -> float:
         return self.alpha
 
     def limit_for(self, periods: float) -> float:

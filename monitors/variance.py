@@ -37,7 +37,7 @@ def _square_cdf(squares: Floats) -> Floats:
 class Variance(Monitor, frozen=True):
     """`limit` is a natural logarithm of the likelihood ratio."""
 
-    chart = Chart(5, _check, (0.0, 0.0), share=0.13)
+    chart = Chart(5, _check, (0.0, 0.0), share=0.07, lingers=3.5)
 
     def limit_for(self, periods: float) -> float:
         def both_ways(h: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from trigg.monitors import reading
 from trigg.monitors.calibration import calibration
-from trigg.monitors.panel import Panel, check, reset
+from trigg.monitors.panel import Panel, check
 from trigg.numeric.naming import Named
 
 
@@ -27,8 +27,6 @@ class Watch:
         self._charts = self._panel.start.copy()
         self._memory = calibration.memory_for(false_alarm_every)
         self._calibration = np.zeros(1, calibration.CALIBRATION) if calibrate else None
-        if self._calibration is not None:
-            self._calibration["signed"] = True
 
     @property
     def limits(self) -> dict[str, float]:
@@ -41,15 +39,15 @@ class Watch:
         NaN is a missing error, and changes nothing.
         """
         if not math.isnan(error):
-            layout = self._panel.layout
-            if check(layout, self._charts, self._read(min(max(float(error), -1e100), 1e100)), 1.0) >= 1:
-                reset(layout, self._charts, self._panel.start)
-        return dict(zip(self._panel.names, self._charts.tolist(), strict=False))
+            row = self._read(min(max(float(error), -1e100), 1e100))
+            if check(self._panel.layout, self._charts, row, self._calibration is not None) >= 1:
+                self._panel.reset(self._charts)
+        return dict(zip(self._panel.names, self._charts[self._panel.signals].tolist(), strict=True))
 
     def _read(self, error: float) -> np.ndarray:
         row = np.empty(reading.WIDTH)
         if self._calibration is None:
-            reading.read(row, error, error, False)
+            reading.read(row, error, error, error, False)
         else:
             record = self._calibration[0]
             outlook = calibration.expect(record, 0.0, 0, True)

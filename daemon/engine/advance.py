@@ -15,6 +15,7 @@ from trigg.daemon.engine.layout import (
     QUIET,
     RESTART,
     SILENCE,
+    UNCHARTED,
     UNJUDGED,
     UNSEEN,
 )
@@ -23,8 +24,7 @@ from trigg.daemon.engine.plan import SKIP
 from trigg.models.recursion import FORECAST, shift, step
 from trigg.monitors.calibration.calibration import expect, interval, judge, learn
 from trigg.monitors.panel import check
-from trigg.monitors.reading import DOUBT, SCORE
-from trigg.monitors.wariness import widening
+from trigg.monitors.reading import SCORE
 from trigg.numeric.arrays import Floats, Record, Table
 from trigg.numeric.jit import kernel
 
@@ -153,10 +153,13 @@ def advance(
         if not math.isnan(forecast):
             outlook = expect(calibration, forecast, entry.phase, start >= 0)
             lower, upper = interval(calibration, outlook)
-            if usable and life.state != WARMING:
+            if usable:
                 judge(calibration, outlook, value, reading)
-                widened = 1.0 if rules.fixed_limits else widening(life, reading[DOUBT], rules.budget)
-                score = check(layout, charts[entry.row], reading, widened)
+                score = check(layout, charts[entry.row], reading, life.state != WARMING)
+                if (
+                    life.state == WARMING or entry.flags & UNCHARTED
+                ):  # the charts learn, but what they say does not count
+                    score = math.nan
             if usable and not life.frozen:
                 learn(calibration, outlook, value, rules.memory)
         calibration.signed |= value < 0

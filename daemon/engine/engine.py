@@ -133,8 +133,8 @@ class Engine:
 
     def snapshot(self) -> dict[str, Table]:
         """The whole state as arrays without objects. They are live, and good until the engine is next used."""
-        notes = [feed.state.notes for feed in self._feeds.values()]
-        arrays = {"notes": np.frombuffer(msgspec.msgpack.encode(notes), np.uint8), **self._groups.snapshot()}
+        notes = msgspec.msgpack.encode([feed.state.notes for feed in self._feeds.values()], enc_hook=np.generic.item)
+        arrays = {"notes": np.frombuffer(notes, np.uint8), **self._groups.snapshot()}
         for number, feed in enumerate(self._feeds.values()):
             own = {**feed.state.arrays, "held": feed.stepper.held()}
             arrays |= {f"feed{number}.{name}": array for name, array in own.items()}

@@ -19,6 +19,7 @@ CALM = 10  # periods without a signal that end an episode
 _SECOND_LOOK = 3  # periods after a signal
 _CLEAR_MARGIN = 4.0  # a closer diagnosis keeps the episode open for more evidence,
 _LONGEST_DOUBT = 24  # but for no more periods than this
+_RESTLESS = 0.85  # so does a chart that is this near its limit
 _FAILED = 3  # relapses, after which correcting the model counts as having failed
 _FIRST_WAIT, _MOST_STRIKES = 4, 7  # periods between refits, and how often that may double
 
@@ -29,9 +30,11 @@ def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason 
     count = int(life["count"])
     episode = _note_signal(state, row, count) if signalled else state.notes.episodes[row]
     age, calm = count - episode.anchor.count, count - episode.last_signal
-    if age > AFTER:  # missing periods have carried the evidence out of reach
+    if age > AFTER:  # the evidence is out of reach, so the diagnosis stands
         recursion.step(state.arena.row(row), value)
-        close(state, row, "Back in control")
+        life["review_at"] = episode.last_signal + 2 * CALM
+        if calm >= 2 * CALM:
+            close(state, row, "Back in control")
         return None
 
     evidence = Evidence(state, row, episode.anchor)
@@ -41,14 +44,17 @@ def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason 
     else:
         _correct(state, row, episode, evidence)
 
-    kind = evidence.finding.kind
-    doubtful = kind in (LEVEL_SHIFT, DRIFT) and evidence.finding.margin < _CLEAR_MARGIN and age < _LONGEST_DOUBT
-    wants_fit = (kind in (DRIFT, VARIANCE, PATTERN) and age >= _SECOND_LOOK) or (signalled and episode.relapses > 1)
-    fit = wants_fit and state.plan.feed.on_loss != "alert" and _may_refit(life, count)
-    if calm >= CALM and not doubtful:
-        close(state, row, "Settled at a new level" if life["settling"] else "Back in control")
+    finding = evidence.finding
+    lasting = finding.kind in (DRIFT, VARIANCE, PATTERN)
+    wants_fit = (lasting and age >= _SECOND_LOOK) or (signalled and episode.relapses > 1)
+    fit = wants_fit and not life["frozen"] and state.plan.feed.on_loss != "alert" and _may_refit(life, count)
+    needed = 2 * CALM if episode.trouble and episode.trouble.kind in ("drift", "variance", "pattern") else CALM
+    doubtful = finding.kind in (LEVEL_SHIFT, DRIFT) and finding.margin < _CLEAR_MARGIN and age < _LONGEST_DOUBT
+    restless = state.arrays["charts"][row, state.plan.panel.signals].max() > _RESTLESS and calm < 3 * CALM
+    if calm >= needed and not doubtful and not restless and not fit:
+        close(state, row, "Settled at a new level" if episode.moved else "Back in control")
     else:
-        life["review_at"] = count + (_SECOND_LOOK if age == 0 else CALM - calm if calm < CALM else CALM // 2 + 2)
+        life["review_at"] = count + (_SECOND_LOOK if age == 0 else min(needed - calm, CALM) if calm < needed else 5)
     return Reason.LOSS if fit else None
 
 
@@ -69,7 +75,7 @@ def accept(state: FeedState, row: int) -> None:
         Evidence(state, row, episode.anchor, LEVEL_SHIFT).rebuild(move_level=True)
         _forget_old_level(state, row)
     life["settled_at"] = life["count"]
-    state.arrays["charts"][row] = state.plan.panel.start
+    state.plan.panel.reset(state.arrays["charts"][row])
     close(state, row, "The new level was accepted")
 
 
@@ -77,7 +83,6 @@ def _note_signal(state: FeedState, row: int, count: int) -> Episode:
     life, episode = state.arrays["life"][row], state.notes.episodes.get(row)
     if episode is None:
         episode = state.notes.episodes[row] = Episode(anchor_at_signal(state, row), count)
-        life["debt"] += 1
     else:
         episode.relapses += episode.corrected and count > episode.last_signal + 1
         age, trouble = count - episode.anchor.count, episode.trouble
@@ -86,9 +91,7 @@ def _note_signal(state: FeedState, row: int, count: int) -> Episode:
         if age > AFTER - CALM or (done_with and age > 2):
             episode.anchor, episode.settled = anchor_at_signal(state, row), not done_with
         episode.last_signal = count
-    life["echo"] = 1
-    monitors = len(state.plan.panel.names)
-    state.arrays["charts"][row, monitors:] = state.plan.panel.start[monitors:]
+    state.plan.panel.reset(state.arrays["charts"][row])
     return episode
 
 
@@ -97,7 +100,7 @@ def _report(state: FeedState, row: int, episode: Episode, evidence: Evidence) ->
     feed, life, earlier = state.plan.feed, state.arrays["life"][row], episode.trouble
     if earlier is None or not episode.settled:
         trouble = evidence.trouble()
-        if _matters(state, trouble, evidence.deviation()):
+        if not evidence.harmless and _matters(state, trouble, evidence.deviation()):
             if earlier:
                 trouble.alarm, trouble.since = earlier.alarm, earlier.since
             episode.trouble = trouble
@@ -117,8 +120,10 @@ def _correct(state: FeedState, row: int, episode: Episode, evidence: Evidence) -
     life, anchor, finding = state.arrays["life"][row], episode.anchor, evidence.finding
     adapt = state.plan.feed.on_loss != "alert" or episode.trouble is None
     moved = evidence.rebuild(move_level=adapt)
-    life["frozen"] = not adapt and finding.kind in (LEVEL_SHIFT, DRIFT)
-    episode.corrected |= finding.kind != OUTLIER or life["count"] > anchor.count
+    # What is not learned goes on signalling, and so keeps the alarm open: a stuck value, or a shift not yet accepted.
+    stuck = evidence.stuck
+    life["frozen"] = episode.trouble is not None and (stuck or (not adapt and finding.kind in (LEVEL_SHIFT, DRIFT)))
+    episode.corrected |= finding.kind != OUTLIER or int(life["count"]) > anchor.count
     spread = state.arrays["calibration"]["spread"][row]
     if moved:
         _forget_old_level(state, row)
@@ -128,7 +133,7 @@ def _correct(state: FeedState, row: int, episode: Episode, evidence: Evidence) -
             way = "up" if amount > 0 else "down"
             announce.refit(state, row, episode.trouble, f"Moved the level {way} by {wording.number(abs(amount))}")
     # The spread that raised a signal is overstated, so go only part of the way, and let new errors do the rest.
-    ratio = max(finding.size, 0.05) ** 0.7 if adapt and finding.kind == VARIANCE else 1.0
+    ratio = max(finding.size, 0.05) ** 0.7 if adapt and finding.kind == VARIANCE and not life["frozen"] else 1.0
     if ratio != anchor.rescaled:
         spread["scale"] *= ratio / anchor.rescaled
         spread["weight"] = min(spread["weight"], finding.end - finding.onset + 4)

@@ -15,6 +15,7 @@ from trigg.numeric.arrays import Floats, Table
 from trigg.numeric.jit import kernel
 
 BEFORE, AFTER = 32, 31  # periods of evidence around a signal; together they fit in the shortest history
+_STILLER = 0.5
 _KINDS: tuple[Kind, ...] = ("outlier", "level_shift", "drift", "variance", "pattern")
 
 
@@ -48,15 +49,21 @@ def _replay(
                 errors[t] = math.copysign(4.0, errors[t])
 
 
+def _movement(values: Floats) -> float:
+    """The median change from one value to the next."""
+    changes = np.abs(np.diff(values[~np.isnan(values)]))
+    return float(np.median(changes)) if len(changes) else math.nan
+
+
 def anchor_at_signal(state: FeedState, row: int) -> Anchor:
     """The anchor for a signal in the latest period, of which the model has not yet been told."""
-    life, names = state.arrays["life"][row], state.plan.panel.names
+    life, panel = state.arrays["life"][row], state.plan.panel
     count = int(life["count"])
     return Anchor(
         count=count,
         model=state.arena.row(row).tobytes(),
         sigma=_usual_sigma(state.arrays["history"][row], count),
-        monitor=names[int(state.arrays["charts"][row, : len(names)].argmax())],
+        monitor=panel.names[int(state.arrays["charts"][row, panel.signals].argmax())],
         earliest=min(max(count - BEFORE, int(life["settled_at"]), 0), count - 1),
     )
 
@@ -73,9 +80,32 @@ class Evidence:
         recursion.project(model, forecasts, self._responses)
         history = state.arrays["history"][row]
         _replay(history, anchor.earliest, self._signal, model, anchor.sigma, self._values, self._errors)
-        self.finding: Finding = diagnosis.diagnose(
-            self._errors, self._responses, self._signal, bool(self._values[-1] != 0), kind
+        self.finding: Finding = diagnosis.diagnose(self._errors, self._responses, self._signal, kind)
+        if self.finding.kind not in (OUTLIER, LEVEL_SHIFT) and self._down_to_zero():
+            self.finding = diagnosis.diagnose(self._errors, self._responses, self._signal, LEVEL_SHIFT)
+
+    def _down_to_zero(self) -> bool:
+        """A run of zeros leaves smooth errors, which would pass for a stuck value or a pattern."""
+        return self._errors[self._signal] < 0 and not np.nan_to_num(self._values[max(self._signal - 2, 0) :]).any()
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the spread has fallen because the value no longer changes."""
+        latest = self._values[max(self.finding.onset, len(self._values) - 4) :]
+        return (
+            self.finding.kind == VARIANCE
+            and self.finding.size < 1
+            and bool((latest == latest[-1]).all() and latest[-1])
         )
+
+    @property
+    def harmless(self) -> bool:
+        """Whether errors have shrunk though the series moves much as it did, which means only a better forecast."""
+        if self.finding.kind != VARIANCE or self.finding.size >= 1:
+            return False
+        state, since = self._state, self._values[self.finding.onset :]
+        kept = state.arrays["history"]["value"][self._row, state.recent(self._row, state.plan.history)]
+        return since[-1] == 0 or not _movement(since) < _STILLER * _movement(kept[: -len(since)])
 
     def _saved_model(self) -> Floats:
         return np.frombuffer(self._anchor.model).copy()
@@ -106,6 +136,8 @@ class Evidence:
             expected = observed - float(self._errors[self._signal]) * self._anchor.sigma
             rising = size > 1 if finding.kind == VARIANCE else observed > expected
             summary = (wording.variance if finding.kind == VARIANCE else wording.pattern)(periods, onset, size)
+            if self.stuck:
+                summary = wording.stuck(periods, onset, values[-1])
         direction: Direction = "up" if rising else "down"
         return Trouble(_KINDS[finding.kind], onset, summary, direction, self._anchor.monitor, expected, observed, size)
 
@@ -133,7 +165,9 @@ class Evidence:
                 marks[position] |= KEPT_OUT
             elif marks[position] & KEPT_OUT:
                 marks[position] ^= KEPT_OUT
-        moved = finding.pending * sigma if move_level and not passing else 0.0
+        # Where errors are as large as the level itself, a big order or two are no reason to expect more of them.
+        few_lots = finding.size > 0 and finding.end - finding.onset < 3 and sigma > abs(model[recursion.FORECAST]) / 2
+        moved = finding.pending * sigma if move_level and not passing and not few_lots else 0.0
         if moved and finding.kind == LEVEL_SHIFT:
             recursion.shift(model, moved)
         recursion.run(model, values[self._signal :], np.empty(len(values) - self._signal))

@@ -15,6 +15,7 @@ from trigg.daemon.engine.stepper import Stepper
 from trigg.numeric.arrays import Flags, Ints, Table
 
 _BUFFER = 1 << 15
+_ACCEPTED = int(Outcome.ACCEPTED)
 
 
 class FeedEngine:
@@ -28,39 +29,28 @@ class FeedEngine:
 
     def observe(self, batch: Observations) -> Table:
         """Take observations, and return the Outcome of each."""
-        state, plan, arrays = self.state, self.state.plan, self.state.arrays
-        times, values = np.ascontiguousarray(batch.times, np.int64), np.ascontiguousarray(batch.values, np.float64)
-        times, values = np.require(times, requirements="W"), np.require(values, requirements="W")
-        sound = (times >= EARLIEST) & (times < LATEST) & ~(np.abs(values) > LARGEST)
-        known_before = len(state.rows)
-        rows = self._rows(batch, sound)
-        sound &= rows >= 0
-        outcomes = np.where(sound, np.uint8(Outcome.ACCEPTED), np.uint8(Outcome.REJECTED))
-        if sound.any():
-            if batch.ids is not None:
-                prints = np.where(sound & (batch.ids != 0), batch.ids ^ arrays["gathering"]["id"][rows], np.uint64(0))
-                mark_repeats(arrays, prints, outcomes)
-            if not sound.all():
-                times = np.where(sound, times, times[sound][0])
+        state, periods = self.state, self.state.plan.periods
+        times, values = np.require(batch.times, np.int64, "CW"), np.require(batch.values, np.float64, "CW")
+        sound, missing = (times >= EARLIEST) & (times < LATEST) & ~(np.abs(values) > LARGEST), np.isnan(values)
+        rows = self._rows(batch, sound & ~missing)
+        outcomes = np.zeros(len(rows), np.uint8)
+        outcomes[rows < 0] = np.where(missing[rows < 0], Outcome.MISSING, Outcome.REJECTED)
+        outcomes[~sound] = Outcome.REJECTED
+        valued = (outcomes == _ACCEPTED) & ~missing
+        if batch.ids is not None and valued.any():
+            prints = batch.ids ^ state.arrays["gathering"]["id"][rows]
+            mark_repeats(state.arrays, np.where(valued & (batch.ids != 0), prints, np.uint64(0)), outcomes)
+        if (heard := (outcomes == _ACCEPTED) | (sound & missing)).any():
+            times = np.where(heard, times, times[heard.argmax()])  # the rest must move no clock
             indexes = open_from = times
-            if not plan.periods.event:
-                indexes, open_from = plan.periods.index(times), plan.periods.index(times - plan.grace)
-            if (fresh := outcomes == Outcome.ACCEPTED).any():
-                self._follow(rows[fresh], times[fresh], indexes[fresh], known_before, batch.quiet)
+            if not periods.event:
+                indexes, open_from = periods.index(times), periods.index(times - state.plan.grace)
+            self._note_second_series(np.where(valued, rows, -1), indexes)
+            self._follow(times, indexes, batch.quiet)
             position = 0
             while position < len(rows):
-                position, filled = gather(
-                    *self._gathering(),
-                    rows,
-                    times,
-                    indexes,
-                    open_from,
-                    values,
-                    batch.quiet,
-                    outcomes,
-                    position,
-                    self._closed,
-                )
+                columns = (rows, times, indexes, open_from, values)
+                position, filled = gather(*self._gathering(), *columns, batch.quiet, outcomes, position, self._closed)
                 self._pass_on(filled)
         for outcome, count in enumerate(np.bincount(outcomes).tolist()):
             state.notes.outcomes[outcome] += count
@@ -113,32 +103,34 @@ class FeedEngine:
         arrays = self.state.arrays
         return self.state.plan.rules, arrays["pulse"], arrays["gathering"], arrays["open"]
 
-    def _rows(self, batch: Observations, sound: Flags) -> Ints:
-        """The row of each observation's series, made if need be; -1 if the feed is full."""
+    def _rows(self, batch: Observations, founding: Flags) -> Ints:
+        """The row of each observation's series, or -1. Those that are `founding` make one, if the feed has room."""
         known = self.state.rows
         try:
             return np.fromiter(map(known.__getitem__, batch.keys), np.int64, len(batch.keys))[batch.series]
         except KeyError:
-            in_order = map(batch.keys.__getitem__, batch.series[sound].tolist())
+            in_order = map(batch.keys.__getitem__, batch.series[founding].tolist())
             self.state.add([key for key in dict.fromkeys(in_order) if key not in known])
         return np.array([known.get(key, -1) for key in batch.keys], np.int64)[batch.series]
 
-    def _follow(self, rows: Ints, times: Ints, indexes: Ints, known_before: int, quiet: bool) -> None:
-        """Move the feed's clock, and its record of when it is heard."""
+    def _note_second_series(self, rows: Ints, indexes: Ints) -> None:
+        """The silence of a feed with one series is that series' own affair."""
         notes, rhythm = self.state.notes, self.state.notes.rhythm
-        if notes.latest is None or times.max() > notes.latest:
-            first_time = notes.latest is None
-            notes.latest, notes.latest_heard = int(times.max()), None
-            if not self.state.plan.periods.event:
-                reached = np.maximum.accumulate(indexes if first_time else np.maximum(indexes, rhythm.heard))
-                if rhythm.plural_from == NEVER and len(self.state.rows) > 1:
-                    others = np.flatnonzero(rows != (rows[0] if known_before == 0 else 0))
-                    rhythm.plural_from = int(reached[others[0]]) if len(others) else rhythm.heard
-                rising = np.diff(reached, prepend=reached[0] - 1 if first_time else rhythm.heard) > 0
-                if rising.any():
-                    silence.hear(self.state, reached[rising], quiet)
-        elif rhythm.plural_from == NEVER and len(self.state.rows) > 1:
-            rhythm.plural_from = rhythm.heard
+        if rhythm.plural_from == NEVER and len(self.state.rows) > 1:
+            first = next(iter(self.state.rows.values()))
+            reached = int(indexes[: ((rows >= 0) & (rows != first)).argmax() + 1].max())
+            rhythm.plural_from = reached if notes.latest is None else max(reached, rhythm.heard)
+
+    def _follow(self, times: Ints, indexes: Ints, quiet: bool) -> None:
+        """Move the feed's clock, and its record of when it is heard."""
+        notes, latest = self.state.notes, int(times.max())
+        if notes.latest is not None and latest <= notes.latest:
+            return
+        before = indexes[0] - 1 if notes.latest is None else notes.rhythm.heard
+        notes.latest, notes.latest_heard = latest, None
+        if not self.state.plan.periods.event and indexes.max() > before:
+            reached = np.maximum.accumulate(np.maximum(indexes, before))
+            silence.hear(self.state, reached[np.diff(reached, prepend=before) > 0], quiet)
 
     def _close_before(self, time: int, heard_by: int, quiet: bool) -> None:
         periods, until, position = self.state.plan.periods, time, 0

@@ -121,6 +121,8 @@ def _recalibrate(state: FeedState, row: int, steps: Table, forecasts: Floats, fl
     values = np.where(steps["marks"] & UNJUDGED, np.nan, steps["value"])
     if 2 * np.count_nonzero(~np.isnan(values - forecasts)) < np.count_nonzero(~np.isnan(values)):
         return
+    if 2 * np.count_nonzero(values == 0) > len(values):  # its first sale, though not forecast, may be its only one
+        forecasts = np.nan_to_num(forecasts)
     fresh = np.zeros(1, CALIBRATION)
     fresh["signed"] = state.arrays["calibration"]["signed"][row]
     seed(fresh[0], values, forecasts, state.plan.phases(state.periods(row, len(steps))), state.plan.memory)

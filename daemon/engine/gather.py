@@ -52,7 +52,9 @@ def _close(rules: Record, series: Record, ring: Table, row: int, until: int, clo
     while series.next < until and filled < len(closed):
         index = series.next
         period = ring[index % len(ring)]
-        too_long = index - series.last_filled > rules.longest_gap
+        # A first value or two from the distant past are a clock that was not set, and start no run of gaps.
+        stray = series.count < 3 and until - series.last_filled > 4 * rules.longest_gap
+        too_long = stray or index - series.last_filled > rules.longest_gap
         if period.touched:
             value = period.value / (period.count if rules.aggregate == MEAN else 1) if period.count else math.nan
             restart = index - series.last_filled > rules.longest_gap + 1
@@ -104,6 +106,9 @@ def gather(
             continue
         row, index, time, value = rows[i], indexes[i], times[i], values[i]
         series = gathering[row]
+        if series.count == 0 and math.isnan(value):
+            outcomes[i] = _MISSING
+            continue
         if series.count == 0:
             _begin(series, index, open_from[i], time)
         if index < series.open_from:

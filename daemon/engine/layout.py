@@ -25,6 +25,7 @@ SILENCE = 16  # no period at all, but word that an "event" series is overdue
 CLOSURE = 32
 HELD = 64  # its series was waiting for a fit
 FEED_SILENT = 128  # the whole feed was silent, or could not be heard
+UNCHARTED = 256  # learned from, but not judged: a group answers for it
 
 # What turns a series' observations into closed periods.
 GATHERING = np.dtype(
@@ -73,9 +74,6 @@ LIFE = np.dtype(
         ("silent_share", "f4"),
         ("settling", "f4"),  # periods of evidence behind a level that was moved, while it is still refined
         ("absorbed", "f4"),  # the share of an error that the model takes into its level by itself
-        ("debt", "f4"),  # recent episodes, fading at the rate that the budget allows them
-        ("echo", "f4"),  # 1 at a signal, fading within a few dozen periods
-        ("doubt", "f4"),  # the mean variance that ties leave in its scores
         ("serial", "u4"),  # events raised
         ("state", "u1"),
         ("model", "u1"),  # the name of its model, as a position in the feed's list

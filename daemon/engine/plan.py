@@ -32,7 +32,6 @@ _RULES = np.dtype(
         ("warm_up", "i8"),
         ("budget", "f8"),
         ("memory", "f8"),
-        ("fixed_limits", "?"),
         ("flow", "?"),  # values are amounts a period, so nothing is expected during a closure
     ],
     align=True,
@@ -82,7 +81,6 @@ class Plan:
             _warm_up(self.seasons),
             feed.false_alarm_every,
             self.memory,
-            self.panel.fixed,
             feed.aggregate in ("sum", "count", "delta"),
         )
 

@@ -18,7 +18,7 @@ from trigg.daemon.engine.zones import SECOND as SECOND
 from trigg.numeric.arrays import Floats, Ints
 
 EARLIEST, LATEST = -30_610_224_000 * SECOND, 221_845_392_000 * SECOND  # the years 1000 and 9000
-LARGEST = 1e100  # a larger value could overflow when squared and summed
+LARGEST = 1e30  # intervals are kept in single precision
 
 
 def series_key(labels: Mapping[str, str]) -> str:

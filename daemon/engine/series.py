@@ -18,6 +18,7 @@ def prepare(state: FeedState, entry: Record, need: int) -> None:
     life = state.arrays["life"][row]
     if need == advance.TO_WARM:
         life["state"] = after(life["state"], Trigger.WARMED)
+        state.plan.panel.reset(state.arrays["charts"][row])
     elif need == advance.TO_WAKE:
         resolved = state.plan.time(int(entry["period"]))
         announce.resolve(state, row, resolved, state.notes.stale.pop(row, None), "Data are arriving again")

@@ -1,5 +1,7 @@
 """Driving closed periods through their series, and holding back those of a series that waits for a fit."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from trigg.daemon.engine import advance, fits, series
@@ -21,7 +23,7 @@ class Stepper:
     ) -> None:
         self._state, self._defer, self._steps = state, defer_fits, steps
         self._reading = np.zeros(reading.WIDTH)
-        self._held: dict[int, list[Table]] = {}
+        self._held: defaultdict[int, bytearray] = defaultdict(bytearray)
         self.backlog = 0
         """Closed periods that wait for a fit."""
         self._urgent: dict[int, None] = {}
@@ -39,9 +41,7 @@ class Stepper:
 
     def held(self) -> Table:
         """All the periods that wait."""
-        return np.concatenate(
-            [np.zeros(0, CLOSED), *(part for parts in self._held.values() for part in parts)], dtype=CLOSED
-        )
+        return np.frombuffer(bytearray().join(self._held.values()), CLOSED)
 
     def advance(self, closed: Table) -> None:
         """Take closed periods."""
@@ -108,15 +108,13 @@ class Stepper:
         fits.conclude(self._state, job)
 
     def _hold(self, closed: Table) -> None:
-        closed = closed[np.argsort(closed["row"], kind="stable")]
         closed["flags"] &= ~np.uint16(HELD)
-        rows, firsts = np.unique(closed["row"], return_index=True)
-        for row, part in zip(rows.tolist(), np.split(closed, firsts[1:]), strict=False):
-            self._held.setdefault(row, []).append(part)
+        for row, entry in zip(closed["row"].tolist(), closed.view(f"V{CLOSED.itemsize}").tolist(), strict=True):
+            self._held[row] += entry
         self.backlog += len(closed)
 
     def _release(self, row: int) -> None:
-        if not self._state.arrays["life"]["waiting"][row] and (parts := self._held.pop(row, None)):
-            closed = np.frombuffer(bytearray().join(part.data for part in parts), CLOSED)
+        if not self._state.arrays["life"]["waiting"][row] and (entries := self._held.pop(row, None)):
+            closed = np.frombuffer(entries, CLOSED)
             self.backlog -= len(closed)
             self.advance(closed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from trigg.daemon.engine import outlook, series
 from trigg.daemon.engine.layout import KEPT_OUT, NEVER
-from trigg.daemon.engine.lifecycle import STATES
+from trigg.daemon.engine.lifecycle import STATES, WARMING
 from trigg.daemon.engine.outlook import Forecasts
 from trigg.daemon.engine.records import Outcome, labels_of
 from trigg.daemon.engine.state import FeedState, Trouble
@@ -100,6 +100,10 @@ class FeedView:
         """How many periods each series has closed."""
         return np.asarray(self._state.arrays["life"]["count"][rows])
 
+    def last_times(self, rows: Ints) -> Ints:
+        """The time of each series' latest observation."""
+        return np.asarray(self._state.arrays["gathering"]["last_time"][rows])
+
     def model(self, row: int) -> str:
         return str(self._state.notes.models[self._state.arrays["life"]["model"][row]])
 
@@ -131,7 +135,8 @@ class FeedView:
 
     def signals(self, rows: Ints) -> Floats:
         """Each monitor's statistic over its limit, in the order of `monitors`."""
-        return np.asarray(self._state.arrays["charts"][rows, : len(self.monitors)])
+        signals = self._state.arrays["charts"][rows, self._state.plan.panel.signals]
+        return np.where(self.states(rows)[:, None] == WARMING, 0.0, signals)
 
     def forecasts(self, rows: Ints, horizon: int | None = None) -> Forecasts:
         """For each lead up to the feed's horizon, or another."""

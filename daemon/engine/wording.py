@@ -9,11 +9,11 @@ _MONTHS = "January February March April May June July August September October N
 _EACH = {SECOND: "second", MINUTE: "minute", HOUR: "hour", DAY: "day", WEEK: "week", MONTH: "month", YEAR: "year"}
 
 
-def number(value: float) -> str:
-    """To three significant digits, or whole."""
-    if value == 0 or not 1e-4 <= abs(value) < 1e15:
-        return f"{value + 0.0:.3g}"
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+def number(value: float, digits: int = 3) -> str:
+    """To so many significant digits, or whole."""
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}"
 
 
 def moment(periods: Periods, time: int) -> str:
@@ -39,13 +39,11 @@ def _against(size: float, expected: float, signed: bool) -> str:
 
 
 def outlier(periods: Periods, onset: int, observed: float, expected: float) -> str:
-    extra = (
-        max(0, math.ceil(math.log10(abs(observed) / abs(observed - expected))) - 1)
-        if observed != expected != 0 != observed
-        else 0
-    )
-    seen, due = (f"{value:.{3 + min(extra, 12)}g}" if extra else number(value) for value in (observed, expected))
-    side = "high" if observed > expected else "low"
+    # Enough digits to tell the two apart, and one more.
+    closeness = abs(observed) / max(abs(observed - expected), 1e-12 * abs(observed), 1e-300)
+    digits = max(3, math.ceil(math.log10(max(closeness, 1))) + 2)
+    expected = 0.0 if abs(expected) < 0.005 * abs(observed) < 1 else expected
+    side, seen, due = "high" if observed > expected else "low", number(observed, digits), number(expected, digits)
     return f"Unusually {side} value of {seen} where about {due} was expected ({moment(periods, onset)})"
 
 
@@ -67,10 +65,12 @@ def drift(periods: Periods, onset: int, slope: float) -> str:
     return f"Drifting {side} forecast by about {pace} since {moment(periods, onset)}"
 
 
+def stuck(periods: Periods, onset: int, value: float) -> str:
+    return f"Stuck at {number(value, 6)} since {moment(periods, onset)}"
+
+
 def variance(periods: Periods, onset: int, ratio: float) -> str:
     since = moment(periods, onset)
-    if ratio < 0.15:
-        return f"Hardly moving since {since}, as if stuck"
     if ratio < 1:
         return f"Much steadier than usual since {since}: about {ratio:.0%} of the usual spread"
     return f"About {number(round(ratio, 1))} times as erratic as usual since {since}"

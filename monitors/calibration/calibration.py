@@ -16,6 +16,7 @@ from trigg.numeric.arrays import Floats, Ints, Record
 from trigg.numeric.jit import kernel
 
 _ROUNDING = 1e-9  # errors below this share of the value are those of arithmetic
+_LEAST_CHANCE = 0.03
 _CAUTION = 4.0  # scores are shrunk by n / (n + _CAUTION), since a short history misjudges the middle too
 
 CALIBRATION = np.dtype(
@@ -37,8 +38,9 @@ class Outlook(NamedTuple):
     """What is expected of one period."""
 
     forecast: float
+    negative: float
     zero: float
-    """The chance of a zero, where zeros are counted apart; else 0."""
+    """Where zeros are counted apart, the chances of less than zero and of zero or less; else both 0."""
     centre: float
     unit: float
     """Any other value is centre + unit × an error from the histogram."""
@@ -56,20 +58,23 @@ def memory_for(false_alarm_every: float) -> float:
 @kernel
 def expect(calibration: Record, forecast: float, phase: int, next_period: bool) -> Outlook:
     """The outlook for a period with this forecast. `phase` is its place in the day or week, below spread.PHASES."""
-    zero, centre, height = 0.0, forecast, 0.0
-    if not calibration.signed:
+    negative, zero, centre, height = 0.0, 0.0, forecast, 0.0
+    if zeros.are_amounts(calibration.zeros):
         zero, centre = zeros.expect(calibration.zeros, max(forecast, 0.0))
+        if zero > 0:
+            negative = calibration.zeros.negative
+            zero += negative * (1 - zero)
         height = spread.height_of(calibration.spread, centre)
     unit = max(spread.unit_of(calibration.spread, height, phase), _ROUNDING * abs(centre), 1e-200)
     foretold = whitening.foretold(calibration.whitening) if next_period else 0.0
-    return Outlook(forecast, zero, centre + unit * foretold, unit, foretold, height, phase)
+    return Outlook(forecast, negative, zero, centre + unit * foretold, unit, foretold, height, phase)
 
 
 @kernel
 def value_at(calibration: Record, outlook: Outlook, probability: float) -> float:
     """The value that the period stays below with this probability."""
     if probability <= outlook.zero:
-        return 0.0
+        return -outlook.centre if probability < outlook.negative else 0.0
     score = quantile((probability - outlook.zero) / (1 - outlook.zero))
     value = outlook.centre + outlook.unit * shape.error_at(calibration.shape, score * (1 + 1 / calibration.count))
     value += math.copysign(calibration.ties.grain / 4, probability - 0.5)  # a bound must not just miss a common value
@@ -96,19 +101,31 @@ def _tied_errors(calibration: Record, outlook: Outlook, value: float) -> tuple[f
 
 
 @kernel
+def _above_zeros(calibration: Record, outlook: Outlook, score: float) -> float:
+    """From a score among the values above zero to one among all."""
+    sizes = calibration.spread.weight
+    if sizes == 0:
+        return score
+    # Few sizes may have been seen in a long history, and an item that has slept may always wake.
+    return -quantile(max(1 - outlook.zero, _LEAST_CHANCE) * cdf(-score * sizes / (sizes + _CAUTION)))
+
+
+@kernel
 def judge(calibration: Record, outlook: Outlook, value: float, reading: Floats) -> None:
     """Fill a reading for the charts."""
     if value == 0 and outlook.zero > 0:
-        low, high = -FAR, quantile(outlook.zero)
+        low, high = quantile(outlook.negative), quantile(outlook.zero)
+    elif value < 0 and outlook.zero > 0:
+        low, high = -FAR, quantile(outlook.negative + 1 / (calibration.count + 1))
     else:
         error, tie = _tied_errors(calibration, outlook, value)
         low = shape.score_of(calibration.shape, error - tie)
         high = shape.score_of(calibration.shape, error + tie) if tie > 1e-3 else low
-        if outlook.zero > 0 and value > 0:
-            low, high = -quantile((1 - outlook.zero) * cdf(-low)), -quantile((1 - outlook.zero) * cdf(-high))
+        if outlook.zero > 0:
+            low, high = _above_zeros(calibration, outlook, low), _above_zeros(calibration, outlook, high)
     trust = calibration.count / (calibration.count + _CAUTION)
     stuck = value == calibration.ties.previous and calibration.ties.repeats < 0.03
-    read(reading, trust * low, trust * high, stuck)
+    read(reading, trust * low, trust * high, value, stuck)
 
 
 @kernel
@@ -128,15 +145,14 @@ def _learn_error(calibration: Record, outlook: Outlook, value: float) -> None:
 @kernel
 def learn(calibration: Record, outlook: Outlook, value: float, memory: float) -> None:
     """Learn from a period's value."""
-    if value == 0 and outlook.zero > 0:
+    if value <= 0 and outlook.zero > 0:
         whitening.remember(calibration.whitening, 0.0)
     else:
         _learn_error(calibration, outlook, value)
     calibration.count += 1
     calibration.signed |= value < 0
     ties.learn(calibration.ties, value, calibration.count)
-    if not calibration.signed:
-        zeros.learn(calibration.zeros, value, outlook.forecast)
+    zeros.learn(calibration.zeros, value, outlook.forecast)
     if calibration.count >= calibration.refresh_at:
         calibration.refresh_at = calibration.count + min(calibration.count / 8, 48.0)
         shape.refresh(calibration.shape, memory)

@@ -19,7 +19,7 @@ COUNT = len(EDGES)
 _PRIOR = 1 / (1 + np.exp(-np.clip(1.4 * EDGES, -50, 50)))  # a logistic curve, which fills the gaps of a short history
 _PRIOR_WEIGHT = 3.0
 _RANKED = 4.0  # ranks are trusted down to this many errors, so a fault must recur this often to become ordinary
-_HEAVY, _HEAVY_WEIGHT = 0.25, 30.0  # tails count as heavy as Student's t₃ until data say otherwise
+_HEAVY, _HEAVY_WEIGHT = 0.12, 150.0  # until data say otherwise, tails are about those of Student's t₆
 
 SHAPE = np.dtype([("counts", "f4", COUNT + 1), ("scores", "f4", COUNT)])
 
@@ -70,7 +70,7 @@ def _extend(shape: Record, side: float, median: float, total: float) -> None:
     to_far = max(side * (error_at(shape, side * far) - median), 1e-6)
     to_near = max(side * (error_at(shape, side * near) - median), 1e-6)
     h = 2 * math.log(to_far / far * near / to_near) / (far * far - near * near)
-    h = (total * min(max(h, 0.0), 1.0) + _HEAVY_WEIGHT * _HEAVY) / (total + _HEAVY_WEIGHT)
+    h = max((total * min(h, 1.0) + _HEAVY_WEIGHT * _HEAVY) / (total + _HEAVY_WEIGHT), 0.005)
     score = far
     for outward in range(COUNT):
         j = outward if side > 0 else COUNT - 1 - outward

@@ -1,7 +1,8 @@
-"""The chance of a zero, and the size of anything else, for a series that is never negative and often zero.
+"""The chance of a zero, and the size of anything else, for a series of amounts that is often zero.
 
 A forecast of 0.9 for an item that sells six at a time is never near the truth, and the errors of its zeros only echo
-the forecast. So zeros are counted apart, in bands of the forecast against the series' mean.
+the forecast. So zeros are counted apart, in bands of the forecast against the series' mean. Returns, which make
+an amount negative now and then, are counted apart too.
 """
 
 import numpy as np
@@ -9,15 +10,21 @@ import numpy as np
 from trigg.numeric.arrays import Record
 from trigg.numeric.jit import kernel
 
-_BANDS = np.array([0.2, 0.65, 1.5])
+_BANDS = np.array([0.04, 0.2, 0.65, 1.5])
 _COMMON = 0.02  # rarer zeros are left to the histogram
 _MEMORY = 500.0
 _PRIOR_WEIGHT = 8.0
 
 ZEROS = np.dtype(
-    [("mean", "f8"), ("count", "f4"), ("share", "f4")]
+    [("mean", "f8"), ("count", "f4"), ("share", "f4"), ("negative", "f4")]
     + [(name, "f4", len(_BANDS) + 1) for name in ("seen", "zeros", "sizes")]  # sizes are in means
 )
+
+
+@kernel
+def are_amounts(zeros: Record) -> bool:
+    """Whether negative values are the exception, so that the level says how large errors are."""
+    return bool(zeros.negative <= 0.25 * (1 - zeros.share))
 
 
 @kernel
@@ -47,6 +54,9 @@ def learn(zeros: Record, value: float, forecast: float) -> None:
     band = _band(zeros, forecast)
     zeros.count = min(zeros.count + 1, _MEMORY)
     zeros.share += ((value == 0) - zeros.share) / zeros.count
+    zeros.negative += ((value < 0) - zeros.negative) / zeros.count
+    if value < 0:
+        return
     if zeros.mean > 0 and zeros.share < 1:  # one huge order must not move every later forecast to another band
         value = min(value, 10 * zeros.mean / (1 - zeros.share))
     zeros.mean += (value - zeros.mean) / zeros.count

@@ -1,0 +1,92 @@
+"""A value, or a smoothed value, beyond all that the series has shown for about twice the false-alarm budget.
+
+It assumes nothing of the errors, so it keeps its rate on bursty data that defeat the other charts. The statistic is
+−log of the chance of such a record: how often this series sets one, times the chance of going so far past the old, by
+the spacing of the top few. A record that the forecast foresaw does not count.
+
+>>> from trigg.monitors import Watch
+>>> watch = Watch(["record"])
+>>> [error for error in [1, -1, 0.9, -0.8, 0.7] * 40 + [1.01, 9] if watch.update(error)["record"] >= 1]
+[9]
+"""
+
+import math
+
+from trigg.monitors.monitor import Chart, Monitor
+from trigg.monitors.reading import SCORE, VALUE
+from trigg.numeric.arrays import Floats
+from trigg.numeric.jit import kernel
+
+_TOP, _BLOCK = 4, 16  # the top values are the peaks of blocks, so that one excursion does not supply them all
+COUNT, SMOOTHED, TRACKS = range(3)  # then a track each for high and low values, and high and low smoothed values
+# A track: its records of late, the age of the standing one, this block's peak, and the top values from the largest.
+RECENT, AGE, PEAK, FIRST = range(4)
+LAST, TRACK = FIRST + _TOP - 1, FIRST + _TOP
+_NONE = -1e300
+_SMOOTHING = 0.1
+_MARGIN = 0.015  # of the range: nobody wants to hear of a record by less
+
+
+@kernel
+def _chance(state: Floats, track: int, value: float, span: float, memory: float) -> float:
+    """The chance of a record as large as this one."""
+    beyond, spacing = value - state[track + FIRST], 1e-9 * abs(value) + 1e-300
+    if beyond <= _MARGIN * span:
+        return 1.0
+    for place in range(track + FIRST, track + LAST):
+        spacing += state[place] - state[track + LAST]
+    spacing = max(spacing, 0.1 * span)
+    spacing *= 1 + 2 * spacing / (span + spacing)  # top values that are far apart are a heavy tail, and spread further
+    rate = (3 * state[track + RECENT] + 2) / (3 * min(state[COUNT], memory))
+    rate *= min(max(memory / 2 / state[COUNT], 1.0), 2.0)  # a short history widens the limit
+    return float(rate / (1 + beyond / spacing) ** (_TOP - 1))
+
+
+@kernel
+def _end_block(state: Floats, memory: float) -> None:
+    for track in range(TRACKS, len(state), TRACK):
+        peak, state[track + PEAK] = state[track + PEAK], _NONE
+        state[track + RECENT] *= max(1 - 3 * _BLOCK / min(state[COUNT], memory), 0.0)  # those of the last third or so
+        state[track + AGE] += _BLOCK
+        if peak > state[track + FIRST]:
+            state[track + RECENT] += 1
+            state[track + AGE] = 0
+        elif state[track + AGE] > memory:  # the runner-up takes over, at an age that is not known
+            state[track + AGE] = memory / 2
+            for place in range(track + FIRST, track + LAST):
+                state[place] = state[place + 1]
+            state[track + LAST] = _NONE
+        for place in range(track + FIRST, track + TRACK):
+            if peak > state[place]:
+                peak, state[place] = state[place], peak
+
+
+@kernel
+def _check(state: Floats, memory: float, reading: Floats) -> float:
+    state[COUNT] += 1
+    state[SMOOTHED] += max(_SMOOTHING, 1 / state[COUNT]) * (reading[VALUE] - state[SMOOTHED])
+    chance = 1.0
+    for number in range(4 if state[COUNT] > 1 / _SMOOTHING else 2):
+        side, track = -1.0 if number % 2 else 1.0, TRACKS + number * TRACK
+        value = side * (reading[VALUE] if number < 2 else state[SMOOTHED])
+        if value > state[track + FIRST] and value > state[track + PEAK] and state[COUNT] > _TOP * _BLOCK:
+            highs = TRACKS + (number - number % 2) * TRACK
+            span = state[highs + FIRST] + state[highs + TRACK + FIRST]
+            if side * reading[SCORE] > 0.5:
+                chance = min(chance, _chance(state, track, value, span, memory))
+        state[track + PEAK] = max(state[track + PEAK], value)
+    if int(state[COUNT]) % _BLOCK == 0:
+        _end_block(state, memory)
+    return max(-math.log(4 * chance + 1e-300), 0.0) if chance < 1 else 0.0
+
+
+class Record(Monitor, frozen=True):
+    """`limit` is −log of a chance."""
+
+    chart = Chart(7, _check, (0.0, 0.0) + (0.0, 0.0, *[_NONE] * (1 + _TOP)) * 4, share=0.1, resets=False, inherits=True)
+
+    def parameter(self, budget: float) -> float:
+        return max(2 * budget, 20.0 * _BLOCK)
+
+    def limit_for(self, periods: float) -> float:
+        return math.log(periods)
