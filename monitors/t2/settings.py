@@ -82,7 +82,9 @@ def limits_for(monitors: Sequence[Named] | None, false_alarm_every: float, membe
         if rates[CORRELATION] and present > 1:
             degrees = (present - 1) * (present + 2) / 2
             # Products of many errors are skewed, so the statistic passes χ²'s limit more often the more there are.
-            rate = rates[CORRELATION] / (0.8 + 2.5 * smoothing * present)
+            # The allowance for that was measured on simulated groups of 2 to 30.
+            skew = smoothing * present
+            rate = rates[CORRELATION] / (0.8 + 2 * skew + 4 * skew**2)
             chance = chance_for_rate(rate, degrees, -1 / math.log1p(-smoothing))
             fixed[CORRELATION, present] = chdtri(degrees, chance) / degrees
     # With each period over the limit with chance q, a run starts at the rate (1−q)·q³ + (1−q)²·q⁴, which is nearly q³.

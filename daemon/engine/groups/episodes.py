@@ -5,6 +5,7 @@ change, and the model is identified again. If the correlations have changed, the
 episode ends once it has been calm under the new ones.
 """
 
+import math
 import re
 from typing import Literal
 
@@ -25,6 +26,7 @@ from trigg.numeric.arrays import Record
 _RELEARN_AT = 3  # signals in an episode that show the covariance to be wrong
 _FAILED_AT = 5  # and that show refitting to have failed
 _BUILDING = 0.6  # of its limit: a chart of correlation this high keeps an episode open
+_LEAST_CHANGE = 0.3  # of a correlation that is worth an alarm, in Fisher's z: from 0 to 0.3, or from 0.9 to 0.82
 _FIRST_WAIT, _LONGEST_WAIT = 8, 512  # periods between refits
 
 
@@ -134,9 +136,11 @@ def _may_refit(life: Record) -> bool:
 
 
 def _matters(state: GroupState, trouble: Trouble, found: Blame) -> bool:
+    if found.monitor == CORRELATION:
+        return abs(math.atanh(found.lately) - math.atanh(found.before)) >= _LEAST_CHANGE
     feed = state.plan.feed.feed
     least = max(feed.min_deviation, feed.min_relative_deviation * abs(trouble.expected or 0.0))
-    return found.monitor == CORRELATION or abs(trouble.size or 0.0) >= least
+    return abs(trouble.size or 0.0) >= least
 
 
 def _trouble(state: GroupState, row: int, found: Blame) -> Trouble:

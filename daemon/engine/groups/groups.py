@@ -86,7 +86,7 @@ class Groups:
             ended = isinstance(record, Close) and record.feed == each.state.plan.group.feed
             each.roster.join(clock=isinstance(record, Tick) and record.drained, ended=ended)
             each.stepper.advance()
-            if isinstance(record, Command) and (found := each.state.find(record.series)) is not None:
+            if isinstance(record, Command) and (found := each.state.by_id.get(record.series)) is not None:
                 each.stepper.obey(found, record)
 
     def lend(self, steps: list[Steps]) -> list[Steps]:

@@ -72,6 +72,7 @@ class GroupState:
         self.arrays = _blank_arrays(plan) if arrays is None else arrays
         self.arena = Arena(self.arrays)
         self.rows = {key: row for row, key in enumerate(notes.keys) if key}
+        self.by_id = {self.id(row): row for row in self.rows.values()}
         for row in np.flatnonzero(self.arrays["life"]["width"]).tolist():
             recursion.load(self.arena.row(row))
 
@@ -88,14 +89,6 @@ class GroupState:
         """The public id of a group."""
         return f"{int(self.arrays['life']['id'][row]):016x}"
 
-    def find(self, group_id: str) -> int | None:
-        """The row of the group with this id."""
-        try:
-            found = np.flatnonzero(self.arrays["life"]["id"] == np.uint64(int(group_id, 16) or 1))
-        except (ValueError, OverflowError):
-            return None
-        return int(found[0]) if len(found) and self.id(int(found[0])) == group_id else None
-
     def add(self, key: str) -> int:
         """Make a group with no members yet, and return its row."""
         keys = self.notes.keys
@@ -110,6 +103,7 @@ class GroupState:
         life = self.arrays["life"][row]
         life["id"] = digest(self.plan.group.feed, key, self.plan.group.name) or 1
         life["joined"], life["muted_until"], life["created"] = -NEVER, -NEVER, self.feed.notes.uptime
+        self.by_id[self.id(row)] = row
         self.restart(row)
         return row
 
@@ -126,6 +120,7 @@ class GroupState:
 
     def remove(self, row: int) -> None:
         """Free a group's row."""
+        del self.by_id[self.id(row)]
         self.arena.release(row)
         self._clear(row, _BY_GROUP)
         self.arrays["pending"] = self.arrays["pending"][self.arrays["pending"]["group"] != row]

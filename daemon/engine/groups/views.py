@@ -67,7 +67,7 @@ class GroupView:
         return np.flatnonzero(self._state.arrays["life"]["id"])
 
     def find(self, group_id: str) -> int | None:
-        return self._state.find(group_id)
+        return self._state.by_id.get(group_id)
 
     def id(self, row: int) -> str:
         return self._state.id(row)
