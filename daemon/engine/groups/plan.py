@@ -60,8 +60,10 @@ class GroupPlan:
                 )
         self._model = joint_model_from(msgspec.to_builtins(group.model))
         self.model_name: str = group.model if isinstance(group.model, str) else group.model["name"]
+        self.explains = self.model_name == "transfer"
+        """Its output moves for reasons that only the group knows of, so the output's own monitors are off."""
         self.outputs = self.model(0).outputs(len(self.members))
-        if len(self.members) == 1 and self.model_name != "transfer":
+        if len(self.members) == 1 and not self.explains:
             raise ValueError("it has one member, and needs two. For a single series, set its feed's model")
         self.lends = np.array([i in self.outputs and not each.is_input for i, each in enumerate(self.members)])
         """Which members report the group's forecasts as their own."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from trigg.daemon.engine.groups.layout import ENTRY
 from trigg.daemon.engine.groups.state import GroupState
-from trigg.daemon.engine.layout import NEVER, QUIET, UNJUDGED, UNSEEN
+from trigg.daemon.engine.layout import NEVER, QUIET, UNCHARTED, UNJUDGED, UNSEEN
 from trigg.daemon.engine.records import labels_of, series_key
 from trigg.daemon.engine.zones import SECOND
 from trigg.numeric.arrays import Ints, Table
@@ -65,8 +65,10 @@ class Roster:
         return positions, groups[found], members[found]
 
     def take(self, feed: str, closed: Table) -> None:
-        """Queue the members' share of a feed's closed periods."""
+        """Queue the members' share of a feed's closed periods, and mark those that only the group can judge."""
         positions, groups, members = self.places(feed, closed["row"])
+        if self._state.plan.explains:
+            closed["flags"][positions[self._state.plan.lends[members]]] |= UNCHARTED
         closed = closed[positions]
         flags = closed["flags"] | np.where(closed["occasion"], UNSEEN, 0)
         self._queue(groups, members, closed["period"], closed["value"], flags)

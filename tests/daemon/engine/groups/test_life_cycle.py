@@ -83,8 +83,10 @@ def test_the_three_yields_run_as_a_mexps_group_under_t2():
     assert set(result.column("model")[20:]) == {"mexps"}
     assert np.mean((yields - kept.forecast)[40:] ** 2) < 1.3 * np.mean(np.diff(yields[39:], axis=0) ** 2)
     assert np.isfinite(kept.t2[40:]).all()
-    # The largest quarterly moves of the bill rate in these years came with the recession of 1957 and 1958.
-    assert any(event.monitor == "t2" and event.time[:4] in ("1957", "1958") for event in joint(result))
+    over = kept.times[kept.t2 > kept.limit].tolist()
+    assert 1 <= len(over) <= 9  # about 65 quarters are judged, at 5%
+    assert {micros(event.time) for event in joint(result)} <= set(over)
+    assert micros(joint(result)[0].time) == over[0]
 
 
 def test_a_group_whose_members_all_stop_is_stale_and_comes_back():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from tests.daemon.engine.driving import START, collect, day_of, grid, micros
+from tests.daemon.engine.driving import START, collect, daily, day_of, grid, micros
 from tests.daemon.engine.groups.scenes import FEED, broken, group, history, joint, run, start, stores, together
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Close, Tick
@@ -100,8 +100,8 @@ def test_a_dated_intervention_raises_no_alarm_and_is_forecast_the_second_time():
     for day in (200, 300):
         sales[0, day : day + 10] += 40 * 0.5 ** np.arange(10)
     pulses = [{"shape": "pulse", "at": ["2024-07-19", "2024-10-27"]}]
-    result = run(sales, group(1, model={"name": "transfer", "noise": "ses", "interventions": pulses}))
-    assert not joint(result)
+    result = run(sales, group(1, model={"name": "transfer", "noise": "ses", "interventions": pulses}), daily(season=1))
+    assert not result.of("alarm")
     np.testing.assert_allclose(result.column("forecast")[299:303], [100, 140, 120, 110], atol=3)
 
 
