@@ -27,6 +27,7 @@ MAX_QUEUED = 500_000
 MAX_BACKLOG = 1_000_000
 """Periods that may wait for fits. Beyond this, the queue waits."""
 RECORD_WEIGHT = 16  # a record takes the memory of about so many observations
+LONG_KEY = 100  # characters; an observation with a longer key counts as several
 TURN = 50_000  # observations applied before readers get their turn
 FIT_ROUND = 0.05  # seconds of fitting between two looks at which fits are most urgent
 REPLAY_TIME = 5.0  # seconds of applying records that a restart may have to repeat
@@ -35,7 +36,9 @@ log = structlog.get_logger()
 
 
 def weight(record: Record) -> int:
-    return RECORD_WEIGHT + (len(record.times) if isinstance(record, Observations) else 0)
+    if not isinstance(record, Observations):
+        return RECORD_WEIGHT
+    return RECORD_WEIGHT + max(len(record.times), sum(map(len, record.keys)) // LONG_KEY)
 
 
 def apply_safely(engine: Engine, record: Record) -> None:
