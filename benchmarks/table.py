@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 MODULES = (
     "throughput",
+    "steps",
+    "million",
     "scrape",
     "startup",
 )

@@ -2,8 +2,8 @@
 
 Limits are worked out for independent normal scores. Calibration makes most errors so, but bursts and regimes remain.
 They show long before they cause alarms, as a chart that spends too much time above a lower mark: it is under strain,
-and its limit is widened until it is not. A series with much strain, or bursts, is rough, and there the budget passes from the
-charts that rely on the scores to those that assume nothing.
+and its limit is widened until it is not. A series with much strain, or bursts, is rough, and there the budget
+passes from the charts that rely on the scores to those that assume nothing.
 
 A series' charts are one row of floats: the shared slots below, each monitor's signal (its statistic over its limit),
 and then for each monitor its strain and its state.

@@ -30,6 +30,7 @@ def check_config(config: Config) -> None:
             raise ValueError(f'feed "{feed.name}": {str(error).rstrip(".")}.') from None
     for group in config.groups:
         _check_group(group, {feed.name: feed for feed in config.feeds})
+    _check_stock_links(config)
     _check_webhooks(config)
 
 
@@ -91,6 +92,20 @@ def _check_group(group: Group, feeds: dict[str, FeedConfig]) -> None:
         for name in labels:
             if name not in names and feeds[feed].format not in ("influx", "senml"):  # those bring labels of their own
                 raise ValueError(f'group "{group.name}": in feed "{feed}", {unknown("label", name, names)}')
+
+
+def _check_stock_links(config: Config) -> None:
+    feeds = {feed.name: feed for feed in config.feeds}
+    links = [(feed, feed.inventory.stock) for feed in config.feeds if feed.inventory and feed.inventory.stock]
+    for feed, stock in links:
+        where, others = f'feed "{feed.name}": inventory.stock', [name for name in feeds if name != feed.name]
+        if stock not in others:
+            raise ValueError(f"{where}: {unknown('feed', stock, others)}")
+        ours, theirs = (", ".join(sorted(label_names(each))) or "none" for each in (feed, feeds[stock]))
+        if ours != theirs:
+            raise ValueError(f'{where}: both feeds need the same labels, but this has {ours} and "{stock}" {theirs}.')
+    if repeated := _repeated(stock for _, stock in links):
+        raise ValueError(f'feed "{repeated}" is the stock of two feeds. Sum their demand in one feed, and link that.')
 
 
 def _check_webhooks(config: Config) -> None:

@@ -173,6 +173,7 @@ def advance(
         if rules.event:
             times[entry.row, position] = entry.period
         life.count, life.period = life.count + 1, entry.period
+        life.stock, life.stock_due = entry.stock, not math.isnan(entry.stock)
         life.values += usable and life.values < 1000
         fell_silent = _count_silence(rules, life, entry)
 

@@ -12,6 +12,7 @@ def annotate(state: FeedState, closed: Table, *, future: bool = False) -> None:
     """Fill in turns, phases, occasions and closures. For `future` periods the state is left as it is."""
     plan, indexes = state.plan, closed["period"]
     closed["turns"], closed["phase"], closed["occasion"] = plan.turns(indexes), plan.phases(indexes), 0
+    closed["stock"] = np.nan
     if plan.calendar.empty:
         return
     for occasion, touched, covered in plan.calendar.touching(indexes):

@@ -20,6 +20,7 @@ from trigg.daemon.engine.settings import Feed, Group
 from trigg.daemon.engine.state import FeedState, Notes
 from trigg.daemon.engine.stepper import Stepper
 from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.stock import StockLink
 from trigg.daemon.engine.views import FeedView
 from trigg.numeric.arrays import Table
 
@@ -44,6 +45,7 @@ class Engine:
         self._defer_fits = defer_fits
         self._feeds: dict[str, FeedEngine] = {}
         self._groups = Groups(defer_fits, keep_steps)
+        self._links: dict[str, StockLink] = {}
         self._events: list[Event] = []
         self._steps: list[Steps] | None = [] if keep_steps else None
         self.apply(Configure(tuple(feeds), tuple(groups)))
@@ -56,7 +58,10 @@ class Engine:
     @property
     def feeds(self) -> dict[str, FeedView]:
         """A read-only view of each feed."""
-        return {name: self._groups.feed_view(feed.state) for name, feed in self._feeds.items()}
+        views = {name: self._groups.feed_view(feed.state) for name, feed in self._feeds.items()}
+        for name, link in self._links.items():
+            views[name].stock_link = link
+        return views
 
     @property
     def groups(self) -> dict[str, GroupView]:
@@ -83,6 +88,9 @@ class Engine:
         match record:
             case Observations():
                 outcomes = self._feeds[record.feed].observe(record)
+                for link in self._links.values():
+                    if link.stock.plan.feed.name == record.feed:
+                        link.note(record, outcomes)
             case Close():
                 self._feeds[record.feed].close(record)
             case Configure():
@@ -150,18 +158,29 @@ class Engine:
             own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
             held = own.pop("held")
             engine._add(FeedState(feed_notes, engine._events, own), held)
+        engine._link()
         engine._groups.restore(arrays, engine._feeds)
         return engine
 
     def _add(self, state: FeedState, held: Table | None = None) -> None:
         name, stepper, groups = state.plan.feed.name, Stepper(state, self._defer_fits, self._steps, held), self._groups
+        links = self._links
 
         def deliver(closed: Table) -> None:
+            if name in links:
+                links[name].mark(closed)
             groups.take(name, closed)
             stepper.advance(closed)
 
         self._feeds[name] = FeedEngine(state, stepper)
         self._feeds[name].deliver = deliver
+
+    def _link(self) -> None:
+        """A link to a feed that is not here, as when one feed of a configuration is replayed, does nothing."""
+        self._links.clear()
+        for name, feed in self._feeds.items():
+            if stock := self._feeds.get(feed.state.plan.inventory.stock or ""):
+                self._links[name] = StockLink(feed.state, stock.state)
 
     def _steppers(self) -> list[Stepper | GroupStepper]:
         return [*(feed.stepper for feed in self._feeds.values()), *self._groups.steppers]
@@ -193,4 +212,5 @@ class Engine:
                 self._add(FeedState(Notes(plan.feed), self._events))
         for feed in old.values():
             reconfigure.retire(feed)
+        self._link()
         self._groups.configure(group_plans, self._feeds)

@@ -30,7 +30,7 @@ class FeedEngine:
     def observe(self, batch: Observations) -> Table:
         """Take observations, and return the Outcome of each."""
         state, periods = self.state, self.state.plan.periods
-        times, values = np.require(batch.times, np.int64, "CW"), np.require(batch.values, np.float64, "CW")
+        times, values = np.require(batch.times, np.int64, ["C", "W"]), np.require(batch.values, np.float64, ["C", "W"])
         sound, missing = (times >= EARLIEST) & (times < LATEST) & ~(np.abs(values) > LARGEST), np.isnan(values)
         rows = self._rows(batch, sound & ~missing)
         outcomes = np.zeros(len(rows), np.uint8)

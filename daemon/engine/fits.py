@@ -79,7 +79,7 @@ def conclude(state: FeedState, job: FitJob) -> None:
     """Use the result of a fit if it should be used, and let the series go on."""
     row, life = job.row, state.arrays["life"][job.row]
     reason, episode = Reason(life["waiting"]), state.notes.episodes.get(row)
-    trouble = episode and episode.trouble
+    trouble = episode.trouble if episode else None
     life["waiting"], life["fit_at"] = 0, state.plan.next_fit(int(life["count"]))
     if job.fit is None:
         announce.refit(state, row, trouble, f"The model could not be fitted, and stays as it was: {job.failure}")

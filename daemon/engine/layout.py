@@ -10,6 +10,7 @@ CLOSED = np.dtype(
         ("period", "i8"),  # its number; under "event", its time
         ("value", "f8"),
         ("row", "i4"),
+        ("stock", "f4"),  # at its end, if it is demand with a stock level; else NaN
         ("turns", "i2"),  # see Plan.turns
         ("occasion", "i2"),  # which known event it falls in, from 1
         ("phase", "u1"),  # see Plan.phases
@@ -74,12 +75,14 @@ LIFE = np.dtype(
         ("silent_share", "f4"),
         ("settling", "f4"),  # periods of evidence behind a level that was moved, while it is still refined
         ("absorbed", "f4"),  # the share of an error that the model takes into its level by itself
+        ("stock", "f4"),  # at the end of its latest period
         ("serial", "u4"),  # events raised
         ("state", "u1"),
         ("model", "u1"),  # the name of its model, as a position in the feed's list
         ("waiting", "u1"),  # why it waits for a fit, if it does
         ("strikes", "u1"),  # refits in quick succession
         ("frozen", "?"),  # its calibration is not learning
+        ("stock_due", "?"),  # that stock has yet to be set against the forecast
         ("reported_stale", "?"),
         ("quiet", "?"),  # its latest period was imported
     ],
@@ -105,3 +108,6 @@ KEPT_OUT = 8  # an outlier, which a fit may not use
 
 # What a known event has done to a series so far.
 EFFECT = np.dtype([("actual", "f4"), ("baseline", "f4"), ("count", "f4")])
+
+# A stock series' latest reading, and the first and latest periods of demand that it has had one in.
+SHELF = np.dtype([("level", "f8"), ("time", "i8"), ("first", "i8"), ("period", "i8"), ("known", "?")], align=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from trigg.daemon.engine.calendar import Calendar
 from trigg.daemon.engine.periods import WEEK, Periods, duration
-from trigg.daemon.engine.settings import MAX_HISTORY, Feed
+from trigg.daemon.engine.settings import MAX_HISTORY, MAX_HORIZON, Feed, Supply
 from trigg.daemon.engine.zones import DAY, MINUTE, SECOND
 from trigg.models.model import Seasons
 from trigg.models.registry import model_from
@@ -70,6 +70,8 @@ class Plan:
         self.stale_after = duration(feed.stale_after, "stale_after") if feed.stale_after else 0
         if not periods.event:
             self.stale_after = math.ceil(self.stale_after / periods.length)
+        self.inventory = feed.inventory or Supply(lead_time=1)
+        self.lead_time = _lead_time(feed.inventory, periods) if feed.inventory else 0
         self.memory = memory_for(feed.false_alarm_every)
         self.rules = np.zeros(1, _RULES)
         self.rules[0] = (
@@ -122,6 +124,17 @@ def _seasons(feed: Feed, periods: Periods) -> Seasons:
     if len(given) > 3:
         raise ValueError(f"season lists {len(given)} lengths, and the limit is 3")
     return Seasons(tuple(sorted(set(given) - {1})))
+
+
+def _lead_time(supply: Supply, periods: Periods) -> int:
+    if periods.event:
+        raise ValueError('inventory needs demand in periods. Set one, as in period = "1d"')
+    if isinstance(supply.lead_time, int):
+        return supply.lead_time
+    count = math.ceil(duration(supply.lead_time, "inventory.lead_time") / periods.length)
+    if not 1 <= count <= MAX_HORIZON:
+        raise ValueError(f'inventory.lead_time "{supply.lead_time}" must be from 1 to {MAX_HORIZON} periods')
+    return count
 
 
 def _default_history(periods: Periods, seasons: Seasons) -> int:

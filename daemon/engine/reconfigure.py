@@ -28,6 +28,9 @@ def change(feed: FeedEngine, plan: Plan) -> None:
     if new_model or old.feed.monitors != plan.feed.monitors or plan.history != old.history:
         for row in list(state.notes.episodes):
             episodes.close(state, row, "The feed's settings changed")
+    if old.inventory.stock != plan.inventory.stock:
+        for row in list(state.notes.stockouts):
+            announce.resolve(state, row, state.now(row), state.notes.stockouts.pop(row), "The feed's settings changed")
     if old.feed.monitors != plan.feed.monitors:
         arrays["charts"] = np.tile(plan.panel.start, (len(arrays["life"]), 1))
     if plan.open_periods > arrays["open"].shape[1]:

@@ -27,6 +27,15 @@ class KnownEvent(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, 
     labels: dict[str, str | tuple[str, ...]] = {}
 
 
+class Supply(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """How a feed of demand is restocked."""
+
+    lead_time: Annotated[int, Meta(ge=1, le=MAX_HORIZON)] | str
+    service_level: Annotated[float, Meta(ge=0.5, le=0.9999)] = 0.95
+    stock: str | None = None
+    alarm_at: Annotated[float, Meta(gt=0, lt=1)] = 0.5
+
+
 class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """How the series of a feed are cut into periods, forecast and monitored. docs/configuration.md has each key."""
 
@@ -52,6 +61,7 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     calendar: tuple[KnownEvent, ...] = ()
     holidays: str | None = None
     closed_on_holidays: bool = False
+    inventory: Supply | None = None
 
 
 class Input(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):

@@ -14,7 +14,7 @@ from trigg.models import recursion
 from trigg.monitors.calibration.calibration import CALIBRATION
 from trigg.numeric.arrays import Floats, Ints, Table
 
-_BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects")
+_BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects", "shelves")
 
 
 class Trouble(msgspec.Struct):
@@ -91,6 +91,8 @@ class Notes(msgspec.Struct):
     episodes: dict[int, Episode] = {}
     stale: dict[int, Trouble] = {}
     stockouts: dict[int, Trouble] = {}
+    shelved_for: str = ""
+    """In a feed of stock levels, the periods of demand by which they are kept."""
     silence: Trouble | None = None
     rhythm: Rhythm = msgspec.field(default_factory=Rhythm)
     withheld: list[tuple[int, int]] = []
@@ -117,6 +119,8 @@ def blank_arrays(plan: Plan) -> dict[str, Table]:
         "history": np.zeros((0, plan.history), layout.STEP),
         "times": np.zeros((0, plan.history if plan.periods.event else 0), np.int64),
         "effects": np.zeros((0, 0), layout.EFFECT),
+        "shelves": np.zeros(0, layout.SHELF),
+        "levels": np.zeros((0, 0), np.float32),
         "arena": np.zeros(0),
         "pulse": np.zeros(1, PULSE),
         **duplicates.blank(),

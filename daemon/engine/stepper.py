@@ -6,13 +6,12 @@ import numpy as np
 
 from trigg.daemon.engine import advance, fits, series
 from trigg.daemon.engine.fits import FitJob, Reason
+from trigg.daemon.engine.inventory import watch_stock
 from trigg.daemon.engine.layout import CLOSED, HELD, SILENCE, STEP
 from trigg.daemon.engine.state import FeedState
 from trigg.daemon.engine.steps import Steps, steps_of
 from trigg.monitors import reading
 from trigg.numeric.arrays import Table
-
-_MODEL_ARRAYS = ("life", "calibration", "charts", "history", "times", "arena", "effects")
 
 
 class Stepper:
@@ -45,11 +44,36 @@ class Stepper:
 
     def advance(self, closed: Table) -> None:
         """Take closed periods."""
+        if not self._state.plan.inventory.stock:
+            self._advance(closed)
+            return
+        # Stock is set against the forecast after each period, so take each series' first, then each one's second...
+        order = np.argsort(closed["row"], kind="stable")
+        rows = closed["row"][order]
+        rounds = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        by_round = closed[order[np.argsort(rounds, kind="stable")]]
+        for part in np.split(by_round, np.cumsum(np.bincount(rounds))[:-1]):
+            self._advance(part)
+            watch_stock(self._state, part["row"])
+
+    def _advance(self, closed: Table) -> None:
         state, steps, position = self._state, np.empty(len(closed), STEP), 0
         plan, arrays = state.plan, state.arrays
         while position < len(closed):
             position, need = advance.advance(
-                plan.rules, plan.panel.layout, *map(arrays.get, _MODEL_ARRAYS), self._reading, closed, steps, position
+                plan.rules,
+                plan.panel.layout,
+                arrays["life"],
+                arrays["calibration"],
+                arrays["charts"],
+                arrays["history"],
+                arrays["times"],
+                arrays["arena"],
+                arrays["effects"],
+                self._reading,
+                closed,
+                steps,
+                position,
             )
             if need == advance.DONE:
                 break
@@ -114,6 +138,8 @@ class Stepper:
         self.backlog += len(closed)
 
     def _release(self, row: int) -> None:
+        if self._state.plan.inventory.stock:
+            watch_stock(self._state, np.array([row]))
         if not self._state.arrays["life"]["waiting"][row] and (entries := self._held.pop(row, None)):
             closed = np.frombuffer(entries, CLOSED)
             self.backlog -= len(closed)

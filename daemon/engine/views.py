@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from trigg.daemon.engine import outlook, series
+from trigg.daemon.engine.inventory import Inventory, assess
 from trigg.daemon.engine.layout import KEPT_OUT, NEVER
 from trigg.daemon.engine.lifecycle import STATES, WARMING
 from trigg.daemon.engine.outlook import Forecasts
 from trigg.daemon.engine.records import Outcome, labels_of
 from trigg.daemon.engine.state import FeedState, Trouble
 from trigg.daemon.engine.steps import Steps, bounds, scores, steps_of
+from trigg.daemon.engine.stock import StockLink
 from trigg.models import recursion
 from trigg.numeric.arrays import Flags, Floats, Ints
 
@@ -32,6 +34,7 @@ class FeedView:
         self._state = state
         self.settings, self.periods, self.monitors = state.plan.feed, state.plan.periods, state.plan.panel.names
         self.name = self.settings.name
+        self.stock_link: StockLink | None = None
 
     def __len__(self) -> int:
         return len(self._state.rows)
@@ -143,6 +146,15 @@ class FeedView:
         return outlook.forecasts(
             self._state, outlook.future_periods(self._state, rows, horizon or self.settings.horizon)
         )
+
+    def inventory(self, rows: Ints) -> Inventory | None:
+        """Lead-time demand against the latest stock, if the feed has an [feed.inventory] table."""
+        if not self.settings.inventory:
+            return None
+        stock = (
+            self.stock_link.levels(rows, np.full(len(rows), NEVER)) if self.stock_link else np.full(len(rows), np.nan)
+        )
+        return assess(self._state, rows, stock)
 
     def history(self, row: int) -> Steps:
         """The kept periods, oldest first."""

@@ -81,5 +81,12 @@ def pattern(periods: Periods, onset: int, correlation: float) -> str:
     return f"{how} since {moment(periods, onset)}: a pattern that the model does not know"
 
 
+def stockout(periods: Periods, stock: float, cover: float, chance: float) -> str:
+    if stock <= 0:
+        return "Out of stock"
+    lasts = f"{number(round(cover, 1))} {_EACH.get(periods.length, 'period')}{'s' * (round(cover, 1) != 1)}"
+    return f"{number(stock)} in stock, about {lasts} of cover: {chance:.0%} likely to run out within the lead time"
+
+
 def stale(periods: Periods, onset: int, whole_feed: bool) -> str:
     return f"No data {'from any series of the feed ' * whole_feed}since {moment(periods, onset)}"

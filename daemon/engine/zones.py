@@ -24,7 +24,7 @@ class _Rules(NamedTuple):
     offset: Ints
 
     def at(self, times: Ints) -> Ints:
-        return np.searchsorted(self.since, times, side="right") - 1
+        return np.asarray(np.searchsorted(self.since, times, side="right") - 1)
 
     def offsets(self, times: Ints) -> Ints:
         return self.offset[self.at(times)]

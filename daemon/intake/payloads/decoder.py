@@ -90,7 +90,10 @@ class Decoder:
     def __init__(
         self, feeds: Iterable[FeedConfig], known: Callable[[str, str], bool] = lambda feed, key: False
     ) -> None:
-        self._lanes = [_Lane(feed) for feed in feeds]
+        lanes = [_Lane(feed) for feed in feeds]
+        # Stock levels go first, so that demand in the same batch finds them however the batches fall.
+        stocks = {supply.stock for lane in lanes if (supply := lane.reader.feed.inventory)}
+        self._lanes = sorted(lanes, key=lambda lane: lane.name not in stocks)
         self._known = known
         self._routes: dict[str, _Routes] = {}
         self._older: dict[str, _Routes] = {}

@@ -1,0 +1,77 @@
+"""An engine with many daily series and full histories, and further days to give it.
+
+Fitting a million series as they grow takes hours, so a few thousand are run from their start and their state is copied.
+Each copy then gets values of its own.
+"""
+
+import msgspec
+import numpy as np
+
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.records import Close, Observations, digest, series_key
+from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.state import Notes
+from trigg.daemon.engine.zones import DAY
+
+ORIGINALS, DAYS = 1000, 250
+WEEK = np.array([0.9, 0.9, 1.0, 1.0, 1.2, 1.4, 0.6])
+BATCH = 20_000
+
+
+class Fleet:
+    """Each series has a weekly season, a level that wanders, and noise."""
+
+    def __init__(self, model, count):
+        self.feed = Feed(name="fleet", period="1d", season=7, model=model, grace="0s")
+        self._random, self._day = np.random.default_rng(0), 0
+        self._levels = self._random.uniform(50, 500, ORIGINALS)
+        self.keys = [series_key({"store": str(n // 1000), "sku": f"{n % 1000:06}"}) for n in range(count)]
+        small = Engine([self.feed])
+        for _ in range(DAYS):
+            for batch in self.next_day():
+                small.apply(batch)
+        small.apply(Close("fleet", (DAYS - 1) * DAY))
+        self.engine = Engine.restore(self._copied(small.snapshot(), count // ORIGINALS))
+        self._levels = np.tile(self._levels, count // ORIGINALS)
+
+    def next_day(self):
+        """The batches of one more day's observations."""
+        count = len(self._levels)
+        self._levels *= self._random.normal(1, 0.01, count)
+        values = self._levels * WEEK[self._day % 7] * self._random.normal(1, 0.05, count)
+        self._day += 1
+        parts = [(self.keys[at : min(at + BATCH, count)], values[at : at + BATCH]) for at in range(0, count, BATCH)]
+        time = (self._day - 1) * DAY
+        return [
+            Observations("fleet", keys, np.arange(len(keys)), np.full(len(keys), time), part) for keys, part in parts
+        ]
+
+    def _copied(self, arrays, copies):
+        (notes,) = msgspec.msgpack.decode(arrays["notes"].data, type=list[Notes])
+        notes.keys = self.keys
+        notes.episodes = {
+            row + copy * ORIGINALS: each for row, each in notes.episodes.items() for copy in range(copies)
+        }
+        arrays["notes"] = np.frombuffer(msgspec.msgpack.encode([notes]), np.uint8)
+        life, arena = arrays["feed0.life"][:ORIGINALS], arrays["feed0.arena"]
+        packed = np.concatenate([arena[row["offset"] : row["offset"] + row["width"]] for row in life])
+        by_series = len(arrays["feed0.life"])
+        for name, array in arrays.items():
+            if name.startswith("feed0.") and len(array) == by_series:
+                arrays[name] = array.take(np.arange(copies * ORIGINALS) % ORIGINALS, axis=0)
+        widths = arrays["feed0.life"]["width"].astype(np.int64)
+        arrays["feed0.life"]["offset"] = np.cumsum(widths) - widths
+        arrays["feed0.arena"] = np.resize(packed, len(packed) * copies).copy()
+        arrays["feed0.gathering"]["id"] = np.array([digest("fleet", key) for key in self.keys], np.uint64)
+        return arrays
+
+    def seconds_a_step(self, days, clock):
+        """With all that goes with a step: finding the series, closing the period, alarms and refits."""
+        spent = 0.0
+        for _ in range(days):
+            batches, began = self.next_day(), clock()
+            for batch in batches:
+                self.engine.apply(batch)
+                self.engine.take_events()
+            spent += clock() - began
+        return spent / (days * len(self.keys))
