@@ -68,7 +68,9 @@ def false_alarms(family, model, members, groups=GROUPS):
     random = np.random.default_rng(1)
     alarms, engine = replay(FAMILIES[family](correlated(random, (groups, members, LENGTH), 0.6), random), model)
     kept = [engine.groups["g"].history(row) for row in range(groups)]
-    inside = [((each.lower <= each.value) & (each.value <= each.upper))[np.isfinite(each.value)] for each in kept]
+    inside = [
+        ((each.lower <= each.value) & (each.value <= each.upper))[np.isfinite(each.value + each.lower)] for each in kept
+    ]
     count = sum(day >= SETTLED for days in alarms for day in days)
     return count * BUDGET / groups / (LENGTH - SETTLED), np.concatenate(inside).mean()
 

@@ -73,8 +73,8 @@ class GroupPlan:
         self.limits = limits_for(group.monitors, self.budget, len(self.outputs))
         self.history = max(self.feed.history, _PERIODS_FOR_EACH_MEMBER * len(self.members))
         warm_up = int(self.feed.rules["warm_up"][0])
-        own = len(self.members) - len(group.inputs)
-        self.rules = Rules(float(memory_for(self.budget)), warm_up, own, self.on_loss != "alert")
+        own_members = len(self.members) - len(group.inputs)
+        self.rules = Rules(float(memory_for(self.budget)), warm_up, own_members, self.on_loss != "alert")
 
     def model(self, first: int) -> JointModel:
         """The model for a history that starts with the period numbered `first`."""
