@@ -13,7 +13,7 @@ FIELD_LABEL = "field"
 STEP_COLUMNS = ("time", "value", "forecast", "lower", "upper", "score", "model", "state")
 RESERVED = frozenset(
     {*STEP_COLUMNS, "feed", "lead", "monitor", "kind", "group", "member", "alertname", "le", "quantile"}
-    | {"series_id", "series_name", "alarm_id", "alarm_summary", "alarm_url"}
+    | {"series_id", "series_name", "alarm_id", "alarm_summary", "alarm_url", "probability"}
 )
 _NAME = re.compile(r"(?!__)[A-Za-z_][A-Za-z0-9_]*")
 

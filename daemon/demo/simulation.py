@@ -11,7 +11,7 @@ Message = tuple[str, dict[str, object]]
 
 DAYS = 182
 STORES = {"harbour": 1.0, "station": 1.6}
-ITEMS = {"tea": 60, "milk": 140, "bread": 90, "coffee": 45, "batteries": 0.5}
+ITEMS = {"tea": 110, "milk": 140, "bread": 90, "coffee": 45, "batteries": 0.5}
 WEEK = np.array([0.85, 0.8, 0.9, 1.0, 1.25, 1.45, 0.75])
 FRIDGES = {"dairy": 3.5, "deli": 2.5}
 DOOR_OPENS, DOOR_CYCLE, DOOR_SECONDS = 60, 600, 45
@@ -39,7 +39,7 @@ def sales(today: date) -> dict[tuple[str, str], Floats]:
 
 def stock(sold: Floats, usual: float, *, missed: int = 0) -> Floats:
     """Units left each evening, when a delivery every third morning fills the shelf but for the last `missed` days."""
-    levels, full = np.empty(DAYS), round(10 * usual + 10)
+    levels, full = np.empty(DAYS), round(9.2 * usual + 10)
     for day in range(DAYS):
         delivered = day == 0 or (day < DAYS - missed and (DAYS - missed - 1 - day) % 3 == 0)
         levels[day] = max(0, (full if delivered else levels[day - 1]) - np.nan_to_num(sold[day]))

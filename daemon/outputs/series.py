@@ -34,6 +34,8 @@ class Detail:
     signals: dict[str, float]
     troubles: list[Event]
     muted_until: str | None
+    inventory: dict[str, Any] | None
+    """As the API has it."""
 
 
 def find(engine: Engine, series_id: str) -> tuple[FeedView, int] | None:
@@ -69,7 +71,22 @@ def detail(view: FeedView, row: int) -> Detail:
         signals=dict(zip(view.monitors, view.signals(rows)[0].tolist(), strict=True)),
         troubles=[as_event(view, row, trouble) for trouble in view.troubles(row)],
         muted_until=None if muted is None else view.periods.text(muted),
+        inventory=_inventory(view, rows),
     )
+
+
+def _inventory(view: FeedView, rows: Ints) -> dict[str, Any] | None:
+    if (found := view.inventory(rows)) is None:
+        return None
+    return {
+        "lead_time": found.lead_time,
+        "demand": float(found.demand[0]),
+        "quantiles": {f"{p:g}": q for p, q in zip(found.probabilities, found.quantiles[0].tolist(), strict=True)},
+        "reorder_point": float(found.reorder_point[0]),
+        "stock": float(found.stock[0]),
+        "cover": float(found.cover[0]),
+        "stockout_probability": float(found.stockout_chance[0]),
+    }
 
 
 def with_labels(view: FeedView, labels: Iterable[tuple[str, str]]) -> Ints:

@@ -14,7 +14,7 @@ from aiohttp.typedefs import Handler
 from trigg.daemon.config.web import split_address
 from trigg.daemon.outputs.http import access, api, pages
 from trigg.daemon.outputs.http.access import Refusal
-from trigg.daemon.outputs.http.requests import SOURCE, answer
+from trigg.daemon.outputs.http.requests import SOURCE, answer, worth_compressing
 from trigg.daemon.outputs.metrics import scrape
 from trigg.daemon.outputs.metrics.samples import Sampler
 from trigg.daemon.outputs.source import Source
@@ -109,7 +109,7 @@ async def _metrics(request: web.Request) -> web.StreamResponse:
         return response
     pieces = await scrape(request.app[SOURCE], request.app[SAMPLER])
     packer = None
-    if "gzip" in request.headers.get(hdrs.ACCEPT_ENCODING, "") and request.remote not in ("127.0.0.1", "::1"):
+    if worth_compressing(request):
         packer, response.headers[hdrs.CONTENT_ENCODING] = zlib.compressobj(1, wbits=31), "gzip"
     with contextlib.suppress(ConnectionError):  # the scraper has given up
         await response.prepare(request)

@@ -68,6 +68,7 @@ def _in_full(view: FeedView, row: int) -> dict[str, Any]:
     return {
         **series.brief(view, row),
         **_present(shown),
+        "inventory": shown.inventory,
         "history": [{"time": step["time"], **step.pop("labels"), **step} for step in shown.history],
         "forecast": [dict(zip(("time", "value", "lower", "upper"), lead, strict=True)) for lead in leads],
     }

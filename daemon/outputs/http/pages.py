@@ -8,7 +8,14 @@ from aiohttp import hdrs, web
 
 from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.http import access
-from trigg.daemon.outputs.http.requests import SOURCE, feed_asked_for, group_asked_for, series_asked_for, whole
+from trigg.daemon.outputs.http.requests import (
+    SOURCE,
+    feed_asked_for,
+    group_asked_for,
+    series_asked_for,
+    whole,
+    worth_compressing,
+)
 from trigg.daemon.outputs.page import charts, overview
 from trigg.daemon.outputs.page.group_charts import of_group
 from trigg.daemon.outputs.page.render import assets, render
@@ -73,7 +80,10 @@ async def _sign_in(request: web.Request) -> web.Response:
 async def _static(request: web.Request) -> web.FileResponse:
     if (path := assets().get(request.match_info["name"])) is None:
         raise web.HTTPNotFound
-    return web.FileResponse(path, headers={hdrs.CACHE_CONTROL: "no-cache"})
+    response = web.FileResponse(path, headers={hdrs.CACHE_CONTROL: "no-cache"})
+    if worth_compressing(request):
+        response.enable_compression(web.ContentCoding.gzip)
+    return response
 
 
 @routes.get("/")

@@ -21,6 +21,11 @@ def answer(body: object, status: int = 200) -> web.Response:
     return web.Response(body=msgspec.json.encode(body) + b"\n", status=status, content_type="application/json")
 
 
+def worth_compressing(request: web.Request) -> bool:
+    """Whether the client takes gzip, and is far enough away to gain by it."""
+    return "gzip" in request.headers.get("Accept-Encoding", "") and request.remote not in ("127.0.0.1", "::1")
+
+
 def whole(request: web.Request, name: str, least: int = 0) -> int | None:
     """A parameter that is a whole number. An empty one counts as not given."""
     if not (given := request.query.get(name)):

@@ -23,6 +23,11 @@ MEANINGS = {
     "expected_upper": "The upper end of that forecast's 95% interval",
     "forecast": "The forecast for so many periods ahead",
     "signal": "A monitor's statistic over its limit: 1 or more signals",
+    "lead_time_demand": "The demand to expect over the lead time",
+    "lead_time_demand_quantile": "What the demand over the lead time stays within, with this probability",
+    "reorder_point": "The stock that meets the lead time's demand at the service level",
+    "cover_periods": "For how many periods the stock meets the forecast demand",
+    "stockout_probability": "The chance of running out within the lead time",
     "group_share": "By how much the T-squared of a group in alarm would fall without a member",
     "series_info": "The id and name of a series, for dashboards and links",
     "alarm": "1 while an episode is open",
@@ -88,6 +93,7 @@ class Sampler:
             labels, named = memo.texts(view, rows)
             samples.add("series_info", named)
             _add_series(samples, view, rows, labels, settings)
+            _add_inventory(samples, view, rows, labels)
         for group in engine.groups.values():
             _add_groups(samples, group, settings)
         _add_alarms(samples, engine, root)
@@ -119,6 +125,16 @@ def _add_series(samples: Samples, view: FeedView, rows: Ints, labels: list[bytes
         ahead = view.forecasts(rows, leads[-1]).value
         for lead in leads:
             samples.add("forecast", labels, ahead[:, lead - 1], lead=str(lead))
+
+
+def _add_inventory(samples: Samples, view: FeedView, rows: Ints, labels: list[bytes]) -> None:
+    if len(rows) and (found := view.inventory(rows)) is not None:
+        samples.add("lead_time_demand", labels, found.demand)
+        for probability, quantile in zip(found.probabilities, found.quantiles.T, strict=True):
+            samples.add("lead_time_demand_quantile", labels, quantile, probability=f"{probability:g}")
+        samples.add("reorder_point", labels, found.reorder_point)
+        samples.add("cover_periods", labels, found.cover)
+        samples.add("stockout_probability", labels, found.stockout_chance)
 
 
 def _add_groups(samples: Samples, view: GroupView, settings: Metrics) -> None:

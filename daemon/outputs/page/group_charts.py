@@ -34,7 +34,8 @@ def of_group(group: GroupDetail, events: Sequence[Event], *, everything: bool) -
         figures.line("Limit", x, history.limit[at], RED, dash="dash", width=1.2),
         *charts.marks(group.periods, history.times[first:], history.t2[first:], alarms, frame),
     ]
-    highest = max(np.nan_to_num(history.t2[at]).max(initial=1), np.nan_to_num(history.limit[at][-1:]).max(initial=1))
+    limits = np.nan_to_num(history.limit[at])  # the first few are far above the rest
+    highest = max(np.nan_to_num(history.t2[at]).max(initial=1), np.minimum(limits, 2 * limits[-1:]).max(initial=1))
     t2 = figures.figure(traces, height=280, yaxis={"range": [0, 1.15 * float(highest)]}, **frame)
     return GroupCharts(t2, _shares(group, x, history.shares[at], frame["xaxis"]), first > 0)
 

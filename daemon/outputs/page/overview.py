@@ -16,6 +16,8 @@ from trigg.daemon.config.schema import Config, FeedConfig
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.lifecycle import STATES
+from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.alarms import as_event, open_alarms
 from trigg.daemon.outputs.page.charts import first_since
@@ -47,13 +49,22 @@ def alarm_cards(engine: Engine, skip: int, limit: int) -> list[tuple[Event, Sket
     for alarm in open_alarms(engine, skip + limit)[skip:]:
         sketch = None
         if alarm.series and (found := series.find(engine, alarm.series)):
-            history = found[0].history(found[1])
+            history = _history_behind(engine, alarm, *found)
             sketch = _sketch(history.times, history.value, alarm)
         elif alarm.series and (group := groups.find(engine, alarm.series)):
             joint = group[0].history(group[1])
             sketch = _sketch(joint.times, joint.t2, alarm)
         cards.append((alarm, sketch))
     return cards
+
+
+def _history_behind(engine: Engine, alarm: Event, view: FeedView, row: int) -> Steps:
+    """A stockout is raised on the series of demand, but it is the stock that has fallen."""
+    if alarm.kind == "stockout" and (inventory := view.settings.inventory) and inventory.stock:
+        stock = engine.feeds[inventory.stock]
+        if (stock_row := stock.row_of(view.keys[row])) is not None:
+            return stock.history(stock_row)
+    return view.history(row)
 
 
 def _sketch(times: Ints, values: Floats, alarm: Event) -> Sketch | None:

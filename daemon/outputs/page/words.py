@@ -12,6 +12,7 @@ MONITORS = {
     "shewhart": "one value far from its forecast",
     "cusum": "errors adding up on one side",
     "trigg": "a forecast that lags behind",
+    "record": "beyond anything seen lately",
     "brown": "the sum of the errors",
     "variance": "more or less scatter than usual",
     "whiteness": "a pattern in the errors",
@@ -62,6 +63,13 @@ def difference(event: Event) -> str | None:
     if event.expected > 0 <= event.observed and 0.01 <= abs(change) / event.expected < 10:
         return f"{sign}{abs(change) / event.expected:.0%}"
     return sign + number(abs(change))
+
+
+def chance(probability: float) -> str:
+    """A percentage that never claims certainty."""
+    if math.isnan(probability):
+        return "–"
+    return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

@@ -2,8 +2,6 @@
 "use strict";
 
 const REFRESH_MS = 5000;
-const root = document.body.dataset.root;
-const shown = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.innerHTML]));
 let toastTimer;
 
 function toast(text, tone) {
@@ -18,17 +16,14 @@ function update(fresh) {
   for (const part of fresh.querySelectorAll("[data-live]")) {
     const current = document.getElementById(part.id);
     if (!current) return location.reload();
-    if (shown.get(part.id) !== part.innerHTML) {
-      shown.set(part.id, part.innerHTML);
-      current.replaceChildren(...part.childNodes);
-    }
+    if (current.innerHTML !== part.innerHTML) current.replaceChildren(...part.childNodes);
   }
   for (const chart of fresh.querySelectorAll(".chart")) {
     const current = document.getElementById(chart.id);
     if (!current) return location.reload();
     if (current.dataset.figure !== chart.dataset.figure) {
       current.dataset.figure = chart.dataset.figure;
-      draw(current);
+      window.draw?.(current); // if Plotly is still loading, it will find the new figure
     }
   }
 }
@@ -59,7 +54,7 @@ async function act(form) {
     body: JSON.stringify(body),
   });
   if (!response.ok) return toast((await response.json()).error, "bad");
-  if ("leave" in form.dataset) return location.assign(`${root}series`);
+  if ("leave" in form.dataset) return location.assign(`${document.body.dataset.root}series`);
   toast(form.dataset.done, "good");
   await refresh();
 }
@@ -75,7 +70,5 @@ document.addEventListener("submit", async (event) => {
   button.disabled = false;
 });
 
-if (shown.size) {
-  setTimeout(keepRefreshing, REFRESH_MS);
-  document.addEventListener("visibilitychange", () => document.hidden || refresh());
-}
+setTimeout(keepRefreshing, REFRESH_MS);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
