@@ -7,7 +7,7 @@ import structlog
 
 from tests.daemon.outputs.receivers import Alertmanager, Hook
 from tests.daemon.outputs.standin import StandIn, eventually, shifted
-from tests.servers import free_port
+from tests.servers import Daemon, free_port
 from trigg.daemon.engine.records import Command
 from trigg.daemon.outputs import delivery
 from trigg.daemon.outputs.delivery import alertmanager, receiver
@@ -95,6 +95,19 @@ async def test_no_secret_of_a_url_reaches_the_log_or_a_metric():
             await eventually(lambda: len({line["receiver"] for line in lines}) == 2)
     assert {line["cause"] for line in lines} == {"Connection refused"}
     assert "s3cret" not in repr([lines, list(source.vitals.registry.collect()), delivery.destinations(source.config)])
+
+
+def test_an_alarm_that_could_not_be_delivered_survives_a_kill_of_the_daemon(tmp_path):
+    with Hook(*[503] * 100) as hook, Daemon(tmp_path, webhook(hook.url)) as daemon:
+        daemon.publish(("data/a", str(value)) for value in shifted(50)[0, :-4])
+        daemon.wait_for(lambda: daemon.metric("trigg_delivery_failures_total"), "a failed delivery")
+        assert daemon.metric("trigg_undelivered_events", receiver="webhook/ops") > 0
+        daemon.kill()
+        hook.statuses.clear()
+        daemon.start()
+        daemon.wait_for(lambda: hook.taken, "the delivery")
+        assert hook.taken[0].pop("url").startswith(f"{daemon.url}/series/")
+        assert hook.taken[0] == next(event for event in daemon.get_all("events") if event["type"] == "alarm")
 
 
 async def test_every_alertmanager_passes_an_alarm_on_firing_and_then_resolved(tmp_path):

@@ -1,6 +1,7 @@
 import subprocess
 
 import numpy as np
+from aiohttp import web
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,6 +11,7 @@ from tests.servers import program
 from trigg.daemon.engine.records import Command
 from trigg.daemon.outputs.labels import label_text
 from trigg.daemon.outputs.metrics.exposition import CHUNK, Column, gauge
+from trigg.daemon.outputs.page.render import assets
 
 
 def by_item(text, name, **labels):
@@ -69,6 +71,17 @@ async def test_a_row_that_goes_to_another_series_takes_that_ones_labels():
         source.apply(Command("forget", source.id(0)))
         source.feed_labelled({"item": "new"}, [7, 7, 7])
         assert by_item(await get(client, "/metrics"), "trigg_observed")["new"] == 7
+
+
+async def test_a_distant_client_gets_the_same_text_compressed(monkeypatch):
+    source = StandIn()
+    source.feed([[1, 1], [2, 2]])
+    monkeypatch.setattr(web.BaseRequest, "remote", "192.0.2.1")
+    async with client_of(source) as client:
+        metrics, script = await client.get("/metrics"), await client.get("/static/page.js")
+        assert metrics.headers["Content-Encoding"] == script.headers["Content-Encoding"] == "gzip"
+        assert by_item(await metrics.text(), "trigg_observed") == {"0": 1, "1": 2}
+        assert await script.read() == assets()["page.js"].read_bytes()
 
 
 async def test_promtool_accepts_odd_labels():

@@ -9,6 +9,7 @@ import pytest
 from tests.daemon.engine.driving import noise
 from tests.daemon.outputs.standin import FEED, StandIn, client_of, get, shifted
 from trigg.daemon.cli.main import main
+from trigg.daemon.engine.records import LARGEST
 from trigg.daemon.outputs.page import charts, figures, overview
 
 
@@ -70,7 +71,7 @@ async def test_the_chart_marks_the_onset_and_the_alarm_on_the_feeds_wall_clock()
     assert "2024-03-16T00:00:00" in trace(control, "Signal")["x"]
 
 
-@pytest.mark.parametrize("values", [[5], [0] * 60 + [1], [1e100, -1e100] * 30, [1, np.nan, 2, np.nan, np.nan]])
+@pytest.mark.parametrize("values", [[5], [0] * 60 + [1], [LARGEST, -LARGEST] * 30, [1, np.nan, 2, np.nan, np.nan]])
 async def test_every_view_copes_with_odd_series(values):
     source = StandIn()
     source.feed_labelled({"item": "0"}, values)
