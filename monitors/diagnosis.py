@@ -42,11 +42,11 @@ class Finding(NamedTuple):
 
 
 @kernel
-def _cost(squares: float, count: float) -> float:
+def _cost(squares: float, count: float, price: float) -> float:
     """Of residuals that are either as usual or, at a price, more widely spread."""
     if squares <= count:
         return squares
-    return min(squares, count + count * math.log(squares / count) + _PRICE_OF_NOISE)
+    return min(squares, count + count * math.log(squares / count) + price)
 
 
 @kernel
@@ -66,7 +66,8 @@ def _match(errors: Floats, mark: Floats, onset: int, end: int) -> tuple[float, f
             square += shape * shape
             total += errors[t] * errors[t]
             count += 1
-    return _cost(max(total - product * product / square, 0.0), count), product / square
+    price = _PRICE_OF_NOISE * (2 if end - onset <= _LONGEST_OUTLIER else 1)  # a wider spread has its own outliers
+    return _cost(max(total - product * product / square, 0.0), count, price), product / square
 
 
 @kernel

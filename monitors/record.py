@@ -71,7 +71,7 @@ def _check(state: Floats, memory: float, reading: Floats) -> float:
         value = side * (reading[VALUE] if number < 2 else state[SMOOTHED])
         if value > state[track + FIRST] and value > state[track + PEAK] and state[COUNT] > _TOP * _BLOCK:
             highs = TRACKS + (number - number % 2) * TRACK
-            span = state[highs + FIRST] + state[highs + TRACK + FIRST]
+            span = state[highs + FIRST + 1] + state[highs + TRACK + FIRST + 1]  # which one glitch does not stretch
             if side * reading[SCORE] > 0.5:
                 chance = min(chance, _chance(state, track, value, span, memory))
         state[track + PEAK] = max(state[track + PEAK], value)

@@ -155,7 +155,7 @@ def advance(
             lower, upper = interval(calibration, outlook)
             if usable:
                 judge(calibration, outlook, value, reading)
-                score = check(layout, charts[entry.row], reading, life.state != WARMING)
+                score = check(layout, charts[entry.row], reading, life.state != WARMING and not life.frozen)
                 if (
                     life.state == WARMING or entry.flags & UNCHARTED
                 ):  # the charts learn, but what they say does not count

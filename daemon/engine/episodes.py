@@ -13,6 +13,7 @@ from trigg.daemon.engine.state import Episode, FeedState, Trouble
 from trigg.models import recursion
 from trigg.monitors.calibration import zeros
 from trigg.monitors.diagnosis import DRIFT, LEVEL_SHIFT, OUTLIER, PATTERN, VARIANCE
+from trigg.monitors.panel import ROUGHNESS
 from trigg.numeric.arrays import Record
 
 CALM = 10  # periods without a signal that end an episode
@@ -28,7 +29,7 @@ def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason 
     """See to a signal, or look again at an open episode, and tell the model of the value. Returns any need to fit."""
     life = state.arrays["life"][row]
     count = int(life["count"])
-    episode = _note_signal(state, row, count) if signalled else state.notes.episodes[row]
+    episode = _note_signal(state, row, count, value) if signalled else state.notes.episodes[row]
     age, calm = count - episode.anchor.count, count - episode.last_signal
     if age > AFTER:  # the evidence is out of reach, so the diagnosis stands
         recursion.step(state.arena.row(row), value)
@@ -45,16 +46,20 @@ def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason 
         _correct(state, row, episode, evidence)
 
     finding = evidence.finding
-    lasting = finding.kind in (DRIFT, VARIANCE, PATTERN)
-    wants_fit = (lasting and age >= _SECOND_LOOK) or (signalled and episode.relapses > 1)
+    # A change of spread needs one refit. A new slope or pattern shows better as its history grows.
+    lasting = finding.kind in (DRIFT, PATTERN) or (finding.kind == VARIANCE and not episode.refitted)
+    confirmed = episode.trouble is not None and age >= _SECOND_LOOK and finding.margin >= _CLEAR_MARGIN / 2
+    wants_fit = (lasting and confirmed) or (signalled and episode.relapses > 1)
     fit = wants_fit and not life["frozen"] and state.plan.feed.on_loss != "alert" and _may_refit(life, count)
+    episode.refitted |= fit
     needed = 2 * CALM if episode.trouble and episode.trouble.kind in ("drift", "variance", "pattern") else CALM
     doubtful = finding.kind in (LEVEL_SHIFT, DRIFT) and finding.margin < _CLEAR_MARGIN and age < _LONGEST_DOUBT
-    restless = state.arrays["charts"][row, state.plan.panel.signals].max() > _RESTLESS and calm < 3 * CALM
-    if calm >= needed and not doubtful and not restless and not fit:
+    if calm >= needed and not doubtful and not fit and (calm >= 3 * CALM or not _restless(state, row)):
         close(state, row, "Settled at a new level" if episode.moved else "Back in control")
     else:
-        life["review_at"] = count + (_SECOND_LOOK if age == 0 else min(needed - calm, CALM) if calm < needed else 5)
+        # The next value tells an outlier from a shift. Anything else is worth a look once a few have come.
+        first_wait = 1 if finding.kind == OUTLIER else _SECOND_LOOK
+        life["review_at"] = count + (first_wait if age == 0 else min(needed - calm, CALM) if calm < needed else 5)
     return Reason.LOSS if fit else None
 
 
@@ -62,7 +67,10 @@ def close(state: FeedState, row: int, how: str) -> None:
     """End a series' episode, if it has one."""
     if episode := state.notes.episodes.pop(row, None):
         life = state.arrays["life"][row]
-        announce.resolve(state, row, state.now(row), episode.trouble, how)
+        announce.resolve(state, row, state.now(row), trouble := episode.trouble, how)
+        if trouble and trouble.kind == "variance" and (trouble.size or 0) > 2 and not episode.rough:
+            # Its old records no longer stand, and one lasting change of spread does not make it a rough series.
+            state.arrays["charts"][row] = state.plan.panel.start
         life["state"], life["review_at"], life["frozen"] = after(life["state"], Trigger.CALM), NEVER, False
 
 
@@ -74,15 +82,39 @@ def accept(state: FeedState, row: int) -> None:
     if not episode.anchor.replaced and life["count"] - episode.anchor.count <= AFTER:
         Evidence(state, row, episode.anchor, LEVEL_SHIFT).rebuild(move_level=True)
         _forget_old_level(state, row)
+    if episode.trouble and episode.trouble.kind == "variance":  # what it does now is to be the measure of it
+        state.recalibrate(row)
+        before, last = state.arrays["history"]["value"][row, state.recent(row, 2)].tolist()
+        if last == before:
+            model, life["settling"] = state.arena.row(row), 0
+            recursion.shift(model, last - model[recursion.FORECAST])
     life["settled_at"] = life["count"]
     state.plan.panel.reset(state.arrays["charts"][row])
     close(state, row, "The new level was accepted")
 
 
-def _note_signal(state: FeedState, row: int, count: int) -> Episode:
+def _restless(state: FeedState, row: int) -> bool:
+    return max(state.arrays["charts"][row, state.plan.panel.signals].tolist()) > _RESTLESS
+
+
+def _is_another_change(state: FeedState, row: int, episode: Episode, count: int, value: float) -> bool:
+    """Whether a signal is far too large for the trouble in hand to explain."""
+    trouble, anchor = episode.trouble, episode.anchor
+    if trouble is None or trouble.kind == "outlier" or count - anchor.count < _SECOND_LOOK:
+        return False
+    explained = (2.5 if trouble.kind in ("level_shift", "drift") else 4) * episode.deviation
+    error = abs(value - state.arena.row(row)[recursion.FORECAST])
+    return bool(error > max(explained, 5 * anchor.sigma)) and not episode.settled
+
+
+def _note_signal(state: FeedState, row: int, count: int, value: float) -> Episode:
     life, episode = state.arrays["life"][row], state.notes.episodes.get(row)
+    if episode and episode.trouble and episode.trouble.alarm and _is_another_change(state, row, episode, count, value):
+        close(state, row, "Overtaken by a larger change")
+        life["settled_at"], episode = count - _SECOND_LOOK, None
     if episode is None:
-        episode = state.notes.episodes[row] = Episode(anchor_at_signal(state, row), count)
+        rough = bool(state.arrays["charts"][row, ROUGHNESS] > 0.5)
+        episode = state.notes.episodes[row] = Episode(anchor_at_signal(state, row), count, rough)
     else:
         episode.relapses += episode.corrected and count > episode.last_signal + 1
         age, trouble = count - episode.anchor.count, episode.trouble
@@ -99,11 +131,14 @@ def _report(state: FeedState, row: int, episode: Episode, evidence: Evidence) ->
     """Bring the episode's trouble up to date, and raise its alarm if that is due."""
     feed, life, earlier = state.plan.feed, state.arrays["life"][row], episode.trouble
     if earlier is None or not episode.settled:
-        trouble = evidence.trouble()
-        if not evidence.harmless and _matters(state, trouble, evidence.deviation()):
+        trouble, deviation = evidence.trouble(), evidence.deviation()
+        later = earlier is not None and earlier.kind == "outlier" and trouble.onset > earlier.since and earlier.alarm
+        if _matters(state, trouble, deviation) and not evidence.harmless and not (later and trouble.kind == "outlier"):
+            if later and trouble.kind == "level_shift" and evidence.finding.margin >= _CLEAR_MARGIN:
+                announce.resolve(state, row, state.now(row), earlier, "Overtaken by another change")
             if earlier:
                 trouble.alarm, trouble.since = earlier.alarm, earlier.since
-            episode.trouble = trouble
+            episode.trouble, episode.deviation = trouble, deviation
             life["state"] = after(life["state"], Trigger.LOST)
     if episode.trouble and (feed.on_loss != "refit" or episode.relapses >= _FAILED):
         announce.alarm(state, row, state.now(row), episode.trouble)
@@ -124,7 +159,6 @@ def _correct(state: FeedState, row: int, episode: Episode, evidence: Evidence) -
     stuck = evidence.stuck
     life["frozen"] = episode.trouble is not None and (stuck or (not adapt and finding.kind in (LEVEL_SHIFT, DRIFT)))
     episode.corrected |= finding.kind != OUTLIER or int(life["count"]) > anchor.count
-    spread = state.arrays["calibration"]["spread"][row]
     if moved:
         _forget_old_level(state, row)
         life["settled_at"] = life["count"]
@@ -135,6 +169,7 @@ def _correct(state: FeedState, row: int, episode: Episode, evidence: Evidence) -
     # The spread that raised a signal is overstated, so go only part of the way, and let new errors do the rest.
     ratio = max(finding.size, 0.05) ** 0.7 if adapt and finding.kind == VARIANCE and not life["frozen"] else 1.0
     if ratio != anchor.rescaled:
+        spread = state.arrays["calibration"]["spread"][row]
         spread["scale"] *= ratio / anchor.rescaled
         spread["weight"] = min(spread["weight"], finding.end - finding.onset + 4)
         anchor.rescaled = ratio

@@ -49,6 +49,18 @@ def _replay(
                 errors[t] = math.copysign(4.0, errors[t])
 
 
+@kernel
+def _relive(history: Table, first: int, signal: int, model: Floats, values: Floats, out_from: int, out_until: int) -> None:
+    """Step a model from `signal` on, keeping a stretch of values out of it and marking them so in the history."""
+    for t in range(min(out_from, signal), len(values)):
+        step, out = history[(first + t) % len(history)], out_from <= t < out_until
+        if out:
+            step.marks |= KEPT_OUT
+        if t >= signal:
+            step.marks &= 255 if out else 255 - KEPT_OUT
+            recursion.step(model, math.nan if out else values[t])
+
+
 def _movement(values: Floats) -> float:
     """The median change from one value to the next."""
     changes = np.abs(np.diff(values[~np.isnan(values)]))
@@ -86,17 +98,16 @@ class Evidence:
 
     def _down_to_zero(self) -> bool:
         """A run of zeros leaves smooth errors, which would pass for a stuck value or a pattern."""
-        return self._errors[self._signal] < 0 and not np.nan_to_num(self._values[max(self._signal - 2, 0) :]).any()
+        since = self._values[max(self._signal - 2, 0) :].tolist()
+        return self._errors[self._signal] < 0 and not any(abs(value) > 0 for value in since)
 
     @property
     def stuck(self) -> bool:
         """Whether the spread has fallen because the value no longer changes."""
+        if self.finding.kind != VARIANCE or self.finding.size >= 1:
+            return False
         latest = self._values[max(self.finding.onset, len(self._values) - 4) :]
-        return (
-            self.finding.kind == VARIANCE
-            and self.finding.size < 1
-            and bool((latest == latest[-1]).all() and latest[-1])
-        )
+        return bool((latest == latest[-1]).all() and latest[-1])
 
     @property
     def harmless(self) -> bool:
@@ -113,8 +124,8 @@ class Evidence:
     def trouble(self) -> Trouble:
         """The finding, in the series' units and in words."""
         state, finding, periods = self._state, self.finding, self._state.plan.periods
-        numbers = state.periods(self._row, len(self._values))
-        onset, size = state.plan.time(int(numbers[finding.onset])), finding.size * self._anchor.sigma
+        last = len(self._values) - 1
+        onset, size = state.time_ago(self._row, last - finding.onset), finding.size * self._anchor.sigma
         values = [value for value in self._values[finding.onset : finding.end].tolist() if value == value]
         observed, rising = sum(values) / len(values), size > 0
         signed = bool(state.arrays["calibration"]["signed"][self._row])
@@ -123,7 +134,7 @@ class Evidence:
             summary = wording.outlier(periods, onset, observed, expected)
         elif finding.kind == LEVEL_SHIFT:
             expected = observed - size if signed else max(observed - size, 0.0)
-            end = state.plan.time(int(numbers[finding.end])) if finding.end < len(numbers) else None
+            end = state.time_ago(self._row, last - finding.end) if finding.end <= last else None
             summary = wording.level_shift(periods, onset, end, size, expected, signed)
             if end is None and not any(values):
                 summary = wording.zero(periods, onset, expected)
@@ -148,32 +159,25 @@ class Evidence:
             return abs(finding.size) * self._anchor.sigma
         if finding.kind == DRIFT:
             return abs(finding.size) * self._anchor.sigma * (finding.end - finding.onset)
-        return max(math.sqrt(np.nanmean(self._errors[finding.onset :] ** 2)), 1.0) * self._anchor.sigma
+        squares = [error * error for error in self._errors[finding.onset :].tolist() if error == error]
+        return max(math.sqrt(sum(squares) / len(squares)), 1.0) * self._anchor.sigma
 
     def rebuild(self, move_level: bool) -> float:
         """Make the model what it would be had the finding been known at the signal. Returns how far the level moved."""
         state, finding, sigma = self._state, self.finding, self._anchor.sigma
         history, life = state.arrays["history"][self._row], state.arrays["life"][self._row]
-        model, values = self._saved_model(), self._values.copy()
-        passing = finding.kind == OUTLIER or (finding.kind == LEVEL_SHIFT and finding.end < len(values))
-        if passing:
-            values[finding.onset : finding.end] = np.nan
-        marks = history["marks"]
-        for t in range(min(finding.onset, self._signal) if passing else self._signal, len(values)):
-            position = (self._anchor.earliest + t) % len(history)
-            if passing and finding.onset <= t < finding.end:
-                marks[position] |= KEPT_OUT
-            elif marks[position] & KEPT_OUT:
-                marks[position] ^= KEPT_OUT
+        model, length = self._saved_model(), len(self._values)
+        passing = finding.kind == OUTLIER or (finding.kind == LEVEL_SHIFT and finding.end < length) or self.stuck
         # Where errors are as large as the level itself, a big order or two are no reason to expect more of them.
         few_lots = finding.size > 0 and finding.end - finding.onset < 3 and sigma > abs(model[recursion.FORECAST]) / 2
         moved = finding.pending * sigma if move_level and not passing and not few_lots else 0.0
         if moved and finding.kind == LEVEL_SHIFT:
             recursion.shift(model, moved)
-        recursion.run(model, values[self._signal :], np.empty(len(values) - self._signal))
+        kept_out = (finding.onset, finding.end) if passing else (length, length)
+        _relive(history, self._anchor.earliest, self._signal, model, self._values, *kept_out)
         if moved and finding.kind == DRIFT:
             recursion.shift(model, moved)
-        state.arena.put(self._row, model)
+        state.arena.row(self._row)[:] = model
         life["settling"] = max(finding.weight, 1.0) if moved and finding.kind == LEVEL_SHIFT else 0.0
-        life["absorbed"] = self._responses[min(1, len(values) - 1)]
+        life["absorbed"] = self._responses[min(1, length - 1)]
         return moved

@@ -1,5 +1,6 @@
 """Cutting time into numbered periods that follow a time zone and the calendar."""
 
+import functools
 import re
 
 import numpy as np
@@ -41,6 +42,10 @@ class Periods:
         self.length = 0 if self.event else duration(period, "period")
         if not self.event and self.length == 0:
             raise ValueError(f'period "{period}" has no length. For a step at each observation, use "event"')
+        self.start_of = functools.lru_cache(maxsize=1024)(self._start_of)
+        """`start` for one period."""
+        self.text = functools.lru_cache(maxsize=1024)(self._text)
+        """A time in ISO 8601, with the zone's offset."""
         self._months = self.length // MONTH if period.rstrip().endswith(("mo", "q", "y")) else 0
         self._uniform = not self.event and HOUR % self.length == 0
         if self._uniform:
@@ -96,12 +101,10 @@ class Periods:
         """`index` for one time."""
         return int(self.index(np.array([time]))[0])
 
-    def start_of(self, index: int) -> int:
-        """`start` for one period."""
+    def _start_of(self, index: int) -> int:
         return int(self.start(np.array([index]))[0])
 
-    def text(self, time: int) -> str:
-        """A time in ISO 8601, with the zone's offset."""
+    def _text(self, time: int) -> str:
         return self.zone.moment(time).isoformat()
 
     def texts(self, times: Ints) -> list[str]:

@@ -1,7 +1,5 @@
 """The rare things that happen to one series: what `advance` stops for, and what operators ask."""
 
-import numpy as np
-
 from trigg.daemon.engine import advance, announce, episodes, wording
 from trigg.daemon.engine.fits import Reason
 from trigg.daemon.engine.layout import FEED_SILENT, NO_SCORE, RESTART, STATE_BITS, UNJUDGED
@@ -41,7 +39,10 @@ def attend(state: FeedState, entry: Record, step: Record, need: int) -> Reason |
         _fall_silent(state, row, int(entry["period"]), int(life["period"]), not entry["flags"] & FEED_SILENT)
         return None
     if need == advance.TO_REVIEW:
-        reason = episodes.review(state, row, float(entry["value"]), bool(1000 <= step["score"] < NO_SCORE))
+        try:
+            reason = episodes.review(state, row, float(entry["value"]), bool(1000 <= step["score"] < NO_SCORE))
+        except (ArithmeticError, ValueError, IndexError):  # numbers gone wild must stop no other series
+            _mend(state, row)
     else:
         onset = state.plan.time(int(life["period"] - life["silence"] + 1))
         on_its_own = life["state"] == after(life["state"], Trigger.SILENT) or life["own_silence"] == life["silence"]
@@ -106,6 +107,6 @@ def _mend(state: FeedState, row: int) -> None:
     episodes.close(state, row, "No longer judged, as its model broke down")
     announce.refit(state, row, None, "The model gave no finite forecast, and was started again")
     state.adopt(row, state.plan.model_name, state.plan.model.start())
-    state.arrays["calibration"][row] = np.zeros((), state.arrays["calibration"].dtype)
+    state.recalibrate(row)
     life["state"] = after(after(life["state"], Trigger.SILENT), Trigger.HEARD)
     life["values"], life["fit_at"] = 0, life["count"] + state.plan.next_fit(0)

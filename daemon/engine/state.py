@@ -14,7 +14,7 @@ from trigg.models import recursion
 from trigg.monitors.calibration.calibration import CALIBRATION
 from trigg.numeric.arrays import Floats, Ints, Table
 
-_BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects", "shelves")
+_BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects")
 
 
 class Trouble(msgspec.Struct):
@@ -53,12 +53,17 @@ class Episode(msgspec.Struct):
 
     anchor: Anchor
     last_signal: int
+    rough: bool
+    """Whether the series was rough before it."""
     trouble: Trouble | None = None
     settled: bool = False
     """The trouble was diagnosed at an earlier anchor, and stays as it is."""
     relapses: int = 0
     """Signals since the model was first corrected."""
+    deviation: float = 0.0
+    """The size of the trouble, in the series' units."""
     corrected: bool = False
+    refitted: bool = False
     moved: bool = False
 
 
@@ -184,6 +189,7 @@ class FeedState:
     def remove(self, row: int) -> None:
         """Free a series' row."""
         self._clear(row, _BY_SERIES)
+        self.arrays["shelves"]["known"][row : row + 1] = False
         del self.rows[self.notes.keys[row]]
         self.notes.keys[row] = ""
         self.notes.free.append(row)
@@ -194,6 +200,12 @@ class FeedState:
         self.notes.codes |= recursion.load(model)
         self.arena.put(row, model)
         self.arrays["life"]["model"][row] = self._model_number(name)
+
+    def recalibrate(self, row: int) -> None:
+        """Forget what a series' errors are like."""
+        calibration = self.arrays["calibration"]
+        signed, calibration[row] = calibration["signed"][row], np.zeros((), CALIBRATION)
+        calibration["signed"][row] = signed
 
     def recent(self, row: int, count: int) -> Ints:
         """Where a series' latest `count` periods are in its history, oldest first; fewer if fewer are kept."""
@@ -207,9 +219,16 @@ class FeedState:
             return np.asarray(self.arrays["times"][row, positions])
         return np.arange(1 - len(positions), 1) + int(self.arrays["life"]["period"][row])
 
+    def time_ago(self, row: int, periods: int) -> int:
+        """The start of the kept period that is so many before a series' latest."""
+        life = self.arrays["life"][row]
+        if self.plan.periods.event and periods:
+            return int(self.arrays["times"][row, (life["count"] - 1 - periods) % self.plan.history])
+        return self.plan.time(int(life["period"]) - periods)
+
     def now(self, row: int) -> int:
         """The start of a series' latest period."""
-        return self.plan.time(int(self.arrays["life"]["period"][row]))
+        return self.time_ago(row, 0)
 
     def _begin(self, rows: Ints) -> None:
         model, life = self.plan.model.start(), self.arrays["life"]

@@ -52,14 +52,15 @@ class StockLink:
         shape = f"{demand.plan.feed.period} {demand.plan.feed.timezone} {demand.plan.history}"
         if stock.notes.shelved_for != shape:
             stock.notes.shelved_for = shape
-            stock.arrays["shelves"] = np.zeros(len(stock.arrays["life"]), SHELF)
-            stock.arrays["levels"] = np.zeros((len(stock.arrays["life"]), demand.plan.history), np.float32)
+            stock.arrays["shelves"] = np.zeros(0, SHELF)
+            stock.arrays["levels"] = np.zeros((0, demand.plan.history), np.float32)
 
     def note(self, batch: Observations, outcomes: Table) -> None:
         """Take the readings that the stock feed has just accepted."""
         arrays, accepted = self.stock.arrays, outcomes == Outcome.ACCEPTED
         if accepted.any():
-            grow(arrays, "levels", len(arrays["shelves"]))
+            grow(arrays, "shelves", len(arrays["life"]))
+            grow(arrays, "levels", len(arrays["life"]))
             rows = np.array([self.stock.rows.get(key, -1) for key in batch.keys], np.int64)[batch.series[accepted]]
             times, values = batch.times[accepted].astype(np.int64), batch.values[accepted].astype(np.float64)
             _note(arrays["shelves"], arrays["levels"], rows, times, self._periods.index(times), values)

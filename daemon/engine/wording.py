@@ -1,5 +1,6 @@
 """Summaries in plain words, for people who are not statisticians."""
 
+import functools
 import math
 
 from trigg.daemon.engine.periods import MONTH, WEEK, YEAR, Periods
@@ -16,6 +17,7 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
+@functools.lru_cache(maxsize=256)
 def moment(periods: Periods, time: int) -> str:
     """A period's start, as finely as the feed needs: "March 1975", "4 March" or "14:05 on 4 March"."""
     at = periods.zone.moment(time)

@@ -60,25 +60,22 @@ def expect(calibration: Record, forecast: float, phase: int, next_period: bool) 
     """The outlook for a period with this forecast. `phase` is its place in the day or week, below spread.PHASES."""
     negative, zero, centre, height = 0.0, 0.0, forecast, 0.0
     if zeros.are_amounts(calibration.zeros):
-        zero, centre = zeros.expect(calibration.zeros, max(forecast, 0.0))
+        zero, centre = zeros.expect(calibration.zeros, forecast)
         if zero > 0:
             negative = calibration.zeros.negative
             zero += negative * (1 - zero)
-        height = spread.height_of(calibration.spread, centre)
+        height = spread.height_of(calibration.spread, max(centre, 0.0))
     unit = max(spread.unit_of(calibration.spread, height, phase), _ROUNDING * abs(centre), 1e-200)
     foretold = whitening.foretold(calibration.whitening) if next_period else 0.0
     return Outlook(forecast, negative, zero, centre + unit * foretold, unit, foretold, height, phase)
 
 
 @kernel
-def value_at(calibration: Record, outlook: Outlook, probability: float) -> float:
-    """The value that the period stays below with this probability."""
+def _bound_with_zeros(calibration: Record, outlook: Outlook, probability: float) -> float:
     if probability <= outlook.zero:
         return -outlook.centre if probability < outlook.negative else 0.0
-    score = quantile((probability - outlook.zero) / (1 - outlook.zero))
-    value = outlook.centre + outlook.unit * shape.error_at(calibration.shape, score * (1 + 1 / calibration.count))
-    value += math.copysign(calibration.ties.grain / 4, probability - 0.5)  # a bound must not just miss a common value
-    return float(value if calibration.signed else max(value, 0.0))
+    score = quantile((probability - outlook.zero) / (1 - outlook.zero)) * (1 + 1 / calibration.count)
+    return outlook.centre + outlook.unit * shape.error_at(calibration.shape, score)
 
 
 @kernel
@@ -86,8 +83,14 @@ def interval(calibration: Record, outlook: Outlook) -> tuple[float, float]:
     """The 95% prediction interval. It always holds the forecast, and is NaN until an error has been seen."""
     if calibration.count == 0:
         return math.nan, math.nan
-    lower, upper = value_at(calibration, outlook, 0.025), value_at(calibration, outlook, 0.975)
-    return min(lower, outlook.forecast), max(upper, outlook.forecast)
+    if outlook.zero > 0:
+        lower, upper = _bound_with_zeros(calibration, outlook, 0.025), _bound_with_zeros(calibration, outlook, 0.975)
+    else:
+        lower = outlook.centre + outlook.unit * calibration.shape.lower
+        upper = outlook.centre + outlook.unit * calibration.shape.upper
+    margin = calibration.ties.grain / 4  # a bound must not just miss a common value
+    lower, upper = lower - margin * (lower != 0), upper + margin * (upper != 0)
+    return min(lower if calibration.signed else max(lower, 0.0), outlook.forecast), max(upper, outlook.forecast)
 
 
 @kernel

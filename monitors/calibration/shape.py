@@ -21,7 +21,14 @@ _PRIOR_WEIGHT = 3.0
 _RANKED = 4.0  # ranks are trusted down to this many errors, so a fault must recur this often to become ordinary
 _HEAVY, _HEAVY_WEIGHT = 0.12, 150.0  # until data say otherwise, tails are about those of Student's t₆
 
-SHAPE = np.dtype([("counts", "f4", COUNT + 1), ("scores", "f4", COUNT)])
+SHAPE = np.dtype(
+    [
+        ("counts", "f4", COUNT + 1),
+        ("scores", "f4", COUNT),
+        ("lower", "f4"),  # the errors at the ends of the 95% interval, which every period needs
+        ("upper", "f4"),
+    ]
+)
 
 
 @kernel
@@ -95,6 +102,8 @@ def refresh(shape: Record, memory: float) -> None:
     median = error_at(shape, 0.0)
     for side in (-1.0, 1.0):
         _extend(shape, side, median, total)
+    reach = 1.96 * (1 + 1 / (total + 1))
+    shape.lower, shape.upper = error_at(shape, -reach), error_at(shape, reach)
     if total > memory:
         for j in range(COUNT + 1):
             shape.counts[j] *= memory / total

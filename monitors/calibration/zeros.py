@@ -40,6 +40,7 @@ def expect(zeros: Record, forecast: float) -> tuple[float, float]:
     """The chance of a zero, and the value to expect if it is not one."""
     if zeros.share < _COMMON:
         return 0.0, forecast
+    forecast = max(forecast, 0.0)
     band = _band(zeros, forecast)
     # Were orders to come at random, twice the demand would square the chance of none.
     prior = zeros.share ** (forecast / zeros.mean) if zeros.mean > 0 else 1.0
