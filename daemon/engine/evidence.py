@@ -50,7 +50,9 @@ def _replay(
 
 
 @kernel
-def _relive(history: Table, first: int, signal: int, model: Floats, values: Floats, out_from: int, out_until: int) -> None:
+def _relive(
+    history: Table, first: int, signal: int, model: Floats, values: Floats, out_from: int, out_until: int
+) -> None:
     """Step a model from `signal` on, keeping a stretch of values out of it and marking them so in the history."""
     for t in range(min(out_from, signal), len(values)):
         step, out = history[(first + t) % len(history)], out_from <= t < out_until

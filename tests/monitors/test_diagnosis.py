@@ -30,5 +30,7 @@ def test_errors_that_alternate_are_a_pattern():
 
 
 def test_a_shift_that_later_errors_do_not_bear_out_moves_nothing():
-    finding = diagnose(np.where((T > 20) & (T <= 30), 1.2, (-1.0) ** (T // 2)), np.eye(45)[0], 30, KINDS.index("level_shift"))
+    finding = diagnose(
+        np.where((T > 20) & (T <= 30), 1.2, (-1.0) ** (T // 2)), np.eye(45)[0], 30, KINDS.index("level_shift")
+    )
     assert finding.pending == 0

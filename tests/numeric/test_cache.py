@@ -31,7 +31,9 @@ def test_code_is_cached_outside_the_package_until_a_callee_changes(tmp_path):
     def run(answer):
         (package / "callee.py").write_text(CALLEE.format(answer))
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
-        done = subprocess.run([sys.executable, "-c", RUN], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-c", RUN], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         return done.stdout.split() or done.stderr
 
     assert run(1) == ["compiled", "1"]

@@ -57,7 +57,9 @@ class Result:
     def column(self, name, item=0):
         """One series' steps in the feed "f"."""
         wanted, parts = key(item), [part for part in self.steps if part.feed == "f"]
-        return np.array([x for part in parts for k, x in zip(part.keys, getattr(part, name), strict=True) if k == wanted])
+        return np.array(
+            [x for part in parts for k, x in zip(part.keys, getattr(part, name), strict=True) if k == wanted]
+        )
 
     def of(self, what, item=None):
         return [e for e in self.events if e.type == what and (item is None or e.labels == {"item": str(item)})]

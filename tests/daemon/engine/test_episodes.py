@@ -182,7 +182,9 @@ def test_a_season_is_picked_up_without_an_alarm():
 
 @pytest.mark.parametrize("first", ["2025-03-10T00:00:00Z", "2025-10-06T00:00:00Z"])
 def test_a_daily_season_follows_the_clocks_when_they_change(first):
-    engine = Engine([daily(period="1h", timezone="Europe/London", model="holt_winters", season=24, **RARE)], keep_steps=True)
+    engine = Engine(
+        [daily(period="1h", timezone="Europe/London", model="holt_winters", season=24, **RARE)], keep_steps=True
+    )
     times = micros(first) + HOUR * np.arange(24 * 24)
     hours = np.array([engine.feeds["f"].periods.zone.moment(int(time)).hour for time in times])
     values = noise(0, len(times)) + 50 * ((hours >= 9) & (hours < 17))

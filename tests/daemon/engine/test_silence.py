@@ -69,5 +69,9 @@ def test_a_shop_that_shuts_on_sundays_raises_nothing_and_is_forecast_to():
 def test_an_outage_causes_no_alarm_afterwards():
     values = noise(0, 10, 130)
     values[:, 100], values[:, 101:110], values[:, 110] = 40, np.nan, 60  # part of a day at each end
-    records = grid(values[:, :101]), Outage(START + 100 * DAY + HOUR, START + 110 * DAY + HOUR), grid(values[:, 101:], 101)
+    records = (
+        grid(values[:, :101]),
+        Outage(START + 100 * DAY + HOUR, START + 110 * DAY + HOUR),
+        grid(values[:, 101:], 101),
+    )
     assert story(collect(Engine([daily(aggregate="sum", **RARE)]), *records, Close("f"))) == []
