@@ -47,14 +47,14 @@ def stock(sold: Floats, usual: float, *, missed: int = 0) -> Floats:
 
 
 def shop(today: date) -> Iterator[Message]:
-    """Each day's sales and stock, oldest first, and an opening zero for today that closes yesterday."""
+    """Each day's sales and stock, oldest first, and a figure for today, which closes yesterday."""
     sold = sales(today)
     left = {item: stock(sold["harbour", item], ITEMS[item], missed=7 * (item == "milk")) for item in ITEMS}
     for day in range(DAYS + 1):
         time, last = (today - timedelta(DAYS - day)).isoformat(), min(day, DAYS - 1)
         for (store, item), units in sold.items():
             if np.isfinite(units[last]):
-                yield f"demo/sales/{store}/{item}", {"time": time, "value": int(units[day]) if day < DAYS else 0}
+                yield f"demo/sales/{store}/{item}", {"time": time, "value": int(units[day if day < DAYS else -7])}
         for item, levels in left.items():
             yield f"demo/stock/harbour/{item}", {"time": time, "value": int(levels[last])}
 

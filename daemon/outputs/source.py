@@ -67,6 +67,10 @@ class Source(Outbox, Protocol):
         """Where HTTP is served, with the port that was bound."""
 
     @property
+    def broker(self) -> tuple[str, int]:
+        """The broker's host and port, as bound if it is the embedded one."""
+
+    @property
     def vitals(self) -> Vitals:
         """The daemon's measurements of itself."""
 

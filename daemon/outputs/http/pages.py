@@ -98,7 +98,7 @@ async def _overview(request: web.Request) -> web.Response:
         skip=skip,
         page=overview.CARDS,
         events=[event for _, event in await source.events(limit=6, newest_first=True)],
-        example=overview.first_publication(source.config),
+        example=overview.first_publication(source.config, *source.broker),
     )
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trigg.daemon.config.broker import address_of
 from trigg.daemon.config.labels import value_paths
 from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config, FeedConfig
@@ -108,16 +107,13 @@ def group_listing(engine: Engine, skip: int, limit: int) -> tuple[list[dict[str,
     return [groups.brief(*place) for place in every[skip : skip + limit]], len(every)
 
 
-def first_publication(config: Config) -> str:
+def first_publication(config: Config, host: str, port: int) -> str:
     """A command that sends a value to the first feed. It holds no credentials."""
     if not config.feeds:
         return ""
-    feed, address = config.feeds[0], address_of(config.mqtt)
-    host = "localhost" if address.host in ("0.0.0.0", "::") else address.host
+    feed, host = config.feeds[0], "localhost" if host in ("0.0.0.0", "::") else host
     topic = re.sub(r"[+#]|\{[^}]*\}", "test", feed.topic)
-    return shlex.join(
-        ["mosquitto_pub", "-h", host, "-p", str(address.port), "-q", "1", "-t", topic, "-m", _payload(feed)]
-    )
+    return shlex.join(["mosquitto_pub", "-h", host, "-p", str(port), "-q", "1", "-t", topic, "-m", _payload(feed)])
 
 
 def _payload(feed: FeedConfig) -> str:

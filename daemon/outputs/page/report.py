@@ -53,6 +53,7 @@ class Report:
         shown_groups = [groups.detail(*place) for place in joint[:MAX_GROUPS]]
         endings = {event.alarm: event for event in self._events if event.type == "resolved"}
         alarms = [event for event in self._events if event.type == "alarm"]
+        latest = sorted(alarms, key=lambda each: each.time, reverse=True)
         return render(
             "report.html",
             title=title,
@@ -61,9 +62,7 @@ class Report:
             shortened=self._periods > MAX_STEPS,
             alarms=len(alarms),
             still_open=len(alarms) - len(endings),
-            listed=[
-                (alarm, endings.get(alarm.id)) for alarm in sorted(alarms, key=lambda each: each.time)[-MAX_LISTED:]
-            ],
+            listed=[(alarm, endings.get(alarm.id)) for alarm in latest[:MAX_LISTED]],
             charted=[(each, charts.of_series(each, by_series[each.id], everything=True)) for each in shown],
             groups=[(each, of_group(each, by_series[each.id], everything=True)) for each in shown_groups],
         )

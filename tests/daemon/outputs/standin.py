@@ -36,7 +36,7 @@ class StandIn:
         listen = "" if "listen" in http else 'listen = "127.0.0.1:0"'
         self.config = parse_config(f"[http]\n{listen}\n{http}\n{tables}\n{feed}", check_engine=False)
         self.engine = Engine(self.config.plain_feeds(), self.config.groups)
-        self.url, self.vitals = "http://127.0.0.1:9847", Vitals()
+        self.url, self.broker, self.vitals = "http://127.0.0.1:9847", ("broker", 1884), Vitals()
         self.stored, self.commands, self.rejected, self.faults = [], [], [], []
         self.cursors, self._lock, self._news = defaultdict(int), asyncio.Lock(), asyncio.Event()
 
