@@ -32,13 +32,16 @@ def packets(messages):
 
 @contextlib.contextmanager
 def publisher(port):
-    """A function that sends packets and returns when the broker has acknowledged them all."""
+    """A function that sends packets, and returns once the broker has acknowledged all but `ahead` of them."""
+    unanswered = 0
 
-    def send(packets):
+    def send(packets, ahead=0):
+        nonlocal unanswered
         for start in range(0, len(packets), WINDOW):
-            window = packets[start : start + WINDOW]
-            connection.sendall(b"".join(window))
-            assert len(answers.read(PUBACK_SIZE * len(window))) == PUBACK_SIZE * len(window), "the broker hung up"
+            connection.sendall(b"".join(window := packets[start : start + WINDOW]))
+            due = max(0, unanswered + len(window) - ahead)
+            assert len(answers.read(PUBACK_SIZE * due)) == PUBACK_SIZE * due, "the broker hung up"
+            unanswered += len(window) - due
 
     with socket.create_connection(("127.0.0.1", port), timeout=120) as connection, connection.makefile("rb") as answers:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -56,13 +56,19 @@ def peer_rate(name, warm, timed):
                 consumer.kill()
 
 
-def daemon_rate(daemon, send, start, periods):
-    with frozen(daemon.process):
-        send(packets(messages(start, periods)))
+def daemon_rate(daemon, send, periods, live=False):
+    """Of draining a backlog or, if `live`, of publishing and consuming at once."""
+    before = counted(daemon)
+    load = packets(messages(before // SERIES, periods))
+    if not live:
+        with frozen(daemon.process):
+            send(load)
     started = time.perf_counter()
-    while counted(daemon) < (start + periods) * SERIES:
+    if live:
+        send(load)
+    while counted(daemon) < before + len(load):
         time.sleep(0.1)
-    rate = periods * SERIES / (time.perf_counter() - started)
+    rate = len(load) / (time.perf_counter() - started)
     daemon.wait_for(lambda: not fits_waiting(daemon), "the fits", 900)
     return rate
 
@@ -74,7 +80,8 @@ def fits_waiting(daemon):
 
 def alarm_delays(daemon, send, rate):
     """Seconds from the moment that each planted spike was due to be published until its alarm was received."""
-    load = messages(WARM + TIMED, int(rate * LATENCY_SECONDS / SERIES) + 1)
+    before = counted(daemon)
+    load = messages(before // SERIES, int(rate * LATENCY_SECONDS / SERIES) + 1)
     chance, spikes = np.random.default_rng(1), {}
     for series in chance.choice(SERIES, LATENCY_SECONDS * SPIKES_A_SECOND, replace=False).tolist():
         spikes[str(series)] = index = int(chance.integers(len(load) // SERIES)) * SERIES + series
@@ -84,8 +91,8 @@ def alarm_delays(daemon, send, rate):
         started = time.monotonic()
         for start in range(0, len(load), step):
             time.sleep(max(0, started + start / rate - time.monotonic()))
-            send(load[start : start + step])
-        daemon.wait_for(lambda: counted(daemon) == (WARM + TIMED) * SERIES + len(load))
+            send(load[start : start + step], ahead=10_000)
+        daemon.wait_for(lambda: counted(daemon) == before + len(load))
         time.sleep(1)
     events = [(json.loads(message.payload), message.timestamp) for message in received]
     delays = [
@@ -105,9 +112,9 @@ def measure():
         Daemon(Path(folder, "daemon"), FEED, broker, mqtt="keep_alive = 600") as daemon,
         publisher(broker.port) as send,
     ):
-        new = daemon_rate(daemon, send, 0, TIMED)
-        daemon_rate(daemon, send, TIMED, WARM - TIMED)
-        rate = daemon_rate(daemon, send, WARM, TIMED)
+        new = daemon_rate(daemon, send, TIMED)
+        daemon_rate(daemon, send, WARM - TIMED)
+        rate = daemon_rate(daemon, send, TIMED)
         what, ours = "messages a second, 10,000 series, durable", f"{rate:,.0f} ({new:,.0f} while all are new)"
         peer = f"aiomqtt, river and prometheus-client {usual:,.0f}"
         yield Row(what, ours, peer, f"{rate / usual:.1f} times", "7 times", rate >= 7 * usual)
@@ -119,6 +126,7 @@ def measure():
             "45%",
             rate >= 0.45 * bare,
         )
-        median, slow = 1000 * np.quantile(alarm_delays(daemon, send, rate / 2), [0.5, 0.99])
-        what = f"publish to alarm at {rate / 2:,.0f} a second"
-        yield Row(what, f"median {median:.0f} ms", "", f"99% within {slow:.0f} ms", "100 ms", slow <= 100)
+        for name, peak in (("live", daemon_rate(daemon, send, TIMED, live=True)), ("draining", rate)):
+            median, slow = 1000 * np.quantile(alarm_delays(daemon, send, peak / 2), [0.5, 0.99])
+            what = f"publish to alarm at half the {name} peak of {peak:,.0f}"
+            yield Row(what, f"median {median:,.0f} ms", "", f"99% within {slow:,.0f} ms", "100 ms", slow <= 100)
