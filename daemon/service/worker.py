@@ -174,7 +174,9 @@ class Worker:
     def _take_records(self) -> list[Record]:
         records: list[Record] = []
         floor = self._queued - TURN
-        while self._queue and self._queued > floor and self.engine.backlog <= MAX_BACKLOG:
+        if self.engine.backlog > MAX_BACKLOG and self.engine.fits_waiting:
+            return records
+        while self._queue and self._queued > floor:
             records.append(self._queue.popleft())
             self._queued -= weight(records[-1])
         return records
