@@ -63,6 +63,15 @@ def kill_in_backlog(daemon, messages, chance):
     daemon.kill()
 
 
+def kill_with_broker(daemon, messages, chance):
+    """As when a container is killed: the embedded broker gets no time to stop either."""
+    with frozen(daemon.process):
+        send(daemon, messages)
+    time.sleep(chance.uniform(0, 25e-6 * len(messages)))
+    os.kill(daemon.embedded_broker(), signal.SIGKILL)
+    daemon.kill()
+
+
 def kill_in_flow(daemon, messages, chance):
     cut = chance.randrange(len(messages))
     send(daemon, messages[:cut])
@@ -80,16 +89,15 @@ def kill_while_starting(daemon, messages, chance):
 
 def restart_broker(daemon, broker, messages):
     """The broker stops while the daemon is in the middle of a backlog."""
+    before = daemon.log().count("Subscribed")
     with frozen(daemon.process):
         send(daemon, messages)
-    failures = "Broker fault"
-    before = daemon.log().count(failures)
     if broker:
         broker.stop()
         broker.start()
     else:
         os.kill(daemon.embedded_broker(), signal.SIGTERM)
-    wait_for(lambda: daemon.log().count(failures) > before and daemon.ready(), "the daemon to reconnect")
+    wait_for(lambda: daemon.log().count("Subscribed") > before and daemon.ready(), "the daemon to reconnect")
 
 
 def outcome(daemon, count):
@@ -111,7 +119,8 @@ def fault_run(link, count, kills, restarts, seed=0):
     with servers(link) as (_, daemon):
         send(daemon, messages)
         expected_steps, expected_events = outcome(daemon, len(messages))
-    ways = [kill_in_backlog, kill_in_backlog, kill_while_starting] + [kill_in_flow] * 2 * (link != "embedded")
+    ways = [kill_in_backlog, kill_with_broker if link == "embedded" else kill_in_flow] * 2
+    ways.insert(2, kill_while_starting)
     faults = [ways[number % len(ways)] for number in range(kills)] + [restart_broker] * restarts
     chance.shuffle(faults)
     with servers(link) as (broker, daemon):
