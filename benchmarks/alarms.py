@@ -23,6 +23,15 @@ def weekly(shape):
     return np.resize(WEEK, shape[1])
 
 
+def clustered(random, shape):
+    """GARCH(1, 1): calm and stormy stretches."""
+    errors, variance = random.normal(size=shape), np.ones(shape[0])
+    for t in range(shape[1]):
+        errors[:, t] *= np.sqrt(variance)
+        variance = 0.05 + 0.1 * errors[:, t] ** 2 + 0.85 * variance
+    return 100 + errors
+
+
 STEADY = {
     "normal": lambda r, n: r.normal(100, 1, n),
     "heavy tails": lambda r, n: 100 + r.standard_t(3, n),
@@ -41,6 +50,10 @@ STEADY = {
     "counts, overdispersed": lambda r, n: r.negative_binomial(1.5, 0.2, n),
     "lumpy demand": lambda r, n: (r.random(n) < 0.15) * (1 + r.poisson(5, n)),
     "mostly zero, continuous": lambda r, n: (r.random(n) < 0.3) * r.lognormal(2, 1, n),
+}
+HARD = {
+    "3% of errors six times as large": lambda r, n: 100 + r.normal(size=n) * np.where(r.random(n) < 0.03, 6, 1),
+    "spread comes in waves": clustered,
 }
 BEFORE, AFTER = 400, 60
 CHANGES = {
@@ -82,7 +95,9 @@ def run(values, **settings):
 
 def budget_kept(family, count=100, length=1200, budget=500, seed=0, **settings):
     """False alarms over those allowed, and the coverage of the 95% interval, after the first 200 periods."""
-    result = run(STEADY[family](np.random.default_rng(seed), (count, length)), false_alarm_every=budget, **settings)
+    result = run(
+        (STEADY | HARD)[family](np.random.default_rng(seed), (count, length)), false_alarm_every=budget, **settings
+    )
     alarms = [event for _, when, event in result.of("alarm") if when >= 200]
     return len(alarms) * budget / (count * (length - 200)), result.covered[200:].mean(), alarms
 
@@ -123,10 +138,10 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     options = {"count": given.series, "seed": given.seed, "model": given.model, "budget": given.budget}
-    for family in STEADY if "budget" in given.parts else ():
+    for family in STEADY | HARD if "budget" in given.parts else ():
         ratio, coverage, alarms = budget_kept(family, **options)
         monitors = dict(Counter(event.monitor for event in alarms).most_common())
-        print(f"{family:26} {ratio:.2f} of the budget, {coverage:.1%} covered  {monitors}", flush=True)
+        print(f"{family:32} {ratio:.2f} of the budget, {coverage:.1%} covered  {monitors}", flush=True)
     for shift in (1, -1, 2, 3) if "delay" in given.parts else ():
         found = delays(shift, **options)
         print(f"shift of {shift:+} sigma: median delay {np.median(found):.0f}, {np.mean(found <= 30):.0%} within 30")

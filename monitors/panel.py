@@ -27,14 +27,14 @@ from trigg.numeric.switchboard import FLOAT, FLOATS, Switchboard
 ECHO, USUAL_DOUBT, ROUGHNESS, BURSTS = range(4)
 SIGNALS = BURSTS + roughness.WIDTH
 
-_OVERLAP = 1.4  # charts often signal together, so their rates may add up to this much of the budget
+_OVERLAP = 1.25  # charts often signal together, so their rates may add up to this much of the budget
 _MARK_EVERY = 100.0  # periods between passes of the lower mark, were all as assumed
 _STRAIN = 0.045  # for each pass of the mark
 _TOLERANCE = 1.2  # strain builds up if a chart is above its mark this much more than it should be
 _SLACK, _MOST_STRAIN = 0.25, 4.0  # what chance may give one chart, and what anything may
 _ROUGH_STRAIN, _ROUGH_BURSTS = 0.8, 3.0  # a series is rough from these, and wholly so at a quarter more
 _SMOOTHS = 0.9995
-_HANDED_OVER, _INHERITED = 20.0, 12.0  # on a rough series, how much rarer and commoner each sort of chart may signal
+_HANDED_OVER, _INHERITED = 20.0, 13.5  # on a rough series, how much rarer and commoner each sort of chart may signal
 _ECHO, _ECHO_FADES = 0.15, 0.985  # limits widen after a signal, so that its aftermath is no second alarm
 _FOR_TIES = 0.22  # ties leave part of the budget unspent, so limits narrow by this much of the doubt's root
 

@@ -174,7 +174,7 @@ def advance(
             times[entry.row, position] = entry.period
         life.count, life.period = life.count + 1, entry.period
         life.stock, life.stock_due = entry.stock, not math.isnan(entry.stock)
-        life.values += usable and life.values < 1000
+        life.values += usable and life.values < rules.warm_up + 1000
         fell_silent = _count_silence(rules, life, entry)
 
         if score >= 1 or (score >= 0 and life.count >= life.review_at):

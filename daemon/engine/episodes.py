@@ -59,7 +59,7 @@ def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason 
     else:
         # The next value tells an outlier from a shift. Anything else is worth a look once a few have come.
         first_wait = 1 if finding.kind == OUTLIER else _SECOND_LOOK
-        life["review_at"] = count + (first_wait if age == 0 else min(needed - calm, CALM) if calm < needed else 5)
+        life["review_at"] = count + (first_wait if age == 0 else min(needed - calm, CALM) if calm < needed else 7)
     return Reason.LOSS if fit else None
 
 

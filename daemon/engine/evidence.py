@@ -65,8 +65,8 @@ def _relive(
 
 def _movement(values: Floats) -> float:
     """The median change from one value to the next."""
-    changes = np.abs(np.diff(values[~np.isnan(values)]))
-    return float(np.median(changes)) if len(changes) else math.nan
+    seen = values[~np.isnan(values)]
+    return float(np.sort(np.abs(seen[1:] - seen[:-1]))[(len(seen) - 1) // 2]) if len(seen) > 1 else math.nan
 
 
 def anchor_at_signal(state: FeedState, row: int) -> Anchor:
@@ -113,7 +113,21 @@ class Evidence:
 
     @property
     def harmless(self) -> bool:
-        """Whether errors have shrunk though the series moves much as it did, which means only a better forecast."""
+        """Whether the change is the model's affair alone."""
+        return self._only_better_forecast() or self._season_not_yet_fitted()
+
+    def _season_not_yet_fitted(self) -> bool:
+        """Whether the series did the same a season ago, and is still too young for the model to know that season."""
+        history, count = self._state.arrays["history"]["value"], self._anchor.count
+        for season in self._state.plan.seasons.lengths:
+            if season < count <= 2 * season + 2 and season + AFTER < self._state.plan.history:
+                earlier = history[self._row, (count - 1 - season) % history.shape[1]]
+                if abs(self._values[self._signal] - earlier) < abs(self._errors[self._signal]) * self._anchor.sigma / 2:
+                    return True
+        return False
+
+    def _only_better_forecast(self) -> bool:
+        """Whether errors have shrunk though the series moves much as it did."""
         if self.finding.kind != VARIANCE or self.finding.size >= 1:
             return False
         state, since = self._state, self._values[self.finding.onset :]

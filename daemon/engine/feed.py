@@ -127,17 +127,18 @@ class FeedEngine:
         if notes.latest is not None and latest <= notes.latest:
             return
         before = indexes[0] - 1 if notes.latest is None else notes.rhythm.heard
-        notes.latest, notes.latest_heard = latest, None
+        earlier, notes.latest, notes.latest_heard = times[0] if notes.latest is None else notes.latest, latest, None
         if not self.state.plan.periods.event and indexes.max() > before:
             reached = np.maximum.accumulate(np.maximum(indexes, before))
-            silence.hear(self.state, reached[np.diff(reached, prepend=before) > 0], quiet)
+            moves = np.flatnonzero(np.diff(reached, prepend=before))
+            silence.hear(self.state, reached[moves], np.maximum.accumulate(np.r_[earlier, times])[moves], quiet)
 
     def _close_before(self, time: int, heard_by: int, quiet: bool) -> None:
         periods, until, position = self.state.plan.periods, time, 0
         if not periods.event:
             until = periods.index_of(time)
             if (self.state.notes.latest_heard or 0) <= heard_by:
-                silence.pass_silence(self.state, until, quiet)
+                silence.pass_silence(self.state, until, self.state.notes.latest or 0, quiet)
         while position < len(self.state.arrays["gathering"]):
             position, filled = sweep(*self._gathering(), until, heard_by, quiet, position, self._closed)
             self._pass_on(filled)

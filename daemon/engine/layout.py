@@ -68,7 +68,7 @@ LIFE = np.dtype(
         ("excluded_from", "i8"),
         ("excluded_until", "i8"),
         ("width", "i4"),
-        ("values", "i4"),  # periods with a value, up to the warm-up
+        ("values", "i4"),  # periods with a value, counted to well past the warm-up
         ("silence", "i4"),  # empty periods in a row
         ("own_silence", "i4"),  # those of them in which the rest of the feed was heard
         ("longest_silence", "f4"),

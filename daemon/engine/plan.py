@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trigg.daemon.engine.calendar import Calendar
 from trigg.daemon.engine.periods import WEEK, Periods, duration
@@ -99,14 +100,14 @@ class Plan:
             return np.ones_like(indexes)
         return self.periods.phase(indexes) - self.periods.phase(indexes - 1)
 
-    def phases(self, indexes: Ints) -> Ints:
+    def phases(self, indexes: Ints) -> NDArray[np.uint8]:
         """Each period's place in the day, week or year, for a spread that follows it."""
         cycle = next((season for season in self.seasons.lengths if season * self.periods.length >= DAY), 1)
         if self.seasons.certain and self.seasons.lengths:
             cycle = self.seasons.lengths[0]
         if self.periods.event or cycle == 1:
-            return np.zeros_like(indexes)
-        return self.periods.phase(indexes) % cycle * min(cycle, PHASES) // cycle
+            return np.zeros(len(indexes), np.uint8)
+        return (self.periods.phase(indexes) % cycle * min(cycle, PHASES) // cycle).astype(np.uint8)
 
     def times(self, indexes: Ints) -> Ints:
         """When each period starts. Under "event" a period is known by its time."""
@@ -148,5 +149,7 @@ def _default_history(periods: Periods, seasons: Seasons) -> int:
 
 def _warm_up(seasons: Seasons) -> int:
     """The values that a series needs before it is judged: two seasons, unless they are both long and only a guess."""
+    if seasons.certain:
+        return max(20, 2 * max(seasons.lengths, default=0) + 2)
     two_seasons = 2 * min(seasons.lengths, default=0) + 2
-    return max(20, two_seasons if seasons.certain or two_seasons <= 50 else 0)
+    return max(20, two_seasons if two_seasons <= 50 else 0)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.groups.rehearsal import rehearse_groups
 from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Feed, Group
+from trigg.daemon.engine.settings import Feed, Group, Supply
 from trigg.daemon.engine.zones import DAY
 
 _LENGTH = 64
@@ -23,12 +23,16 @@ def rehearse(feeds: Iterable[Feed], groups: Iterable[Group] = ()) -> None:
     keys = [series_key({"series": str(number)}) for number in range(len(values))]
     series, times = np.repeat(np.arange(len(values)), _LENGTH), np.tile(days * DAY, len(values))
     ids = np.arange(1, values.size + 1, dtype=np.uint64)
-    distinct = {repr((feed.model, feed.monitors)): feed for feed in feeds}
+    distinct = {repr((feed.model, feed.monitors, feed.false_alarm_every, bool(feed.inventory))): feed for feed in feeds}
     for feed in distinct.values():
-        stand_in = Feed(name="rehearsal", period="1d", model=feed.model, monitors=feed.monitors)
-        engine = Engine([replace(stand_in, false_alarm_every=feed.false_alarm_every)])
-        engine.apply(Observations(stand_in.name, keys, series, times, values.reshape(-1), ids))
-        engine.apply(Close(stand_in.name))
+        supply = Supply(lead_time=2, stock="stock") if feed.inventory else None
+        stand_in = Feed(name="rehearsal", period="1d", model=feed.model, monitors=feed.monitors, inventory=supply)
+        stand_in = replace(stand_in, false_alarm_every=feed.false_alarm_every)
+        stand_ins = [replace(stand_in, name="stock", inventory=None), stand_in] if supply else [stand_in]
+        engine = Engine(stand_ins)
+        for each in stand_ins:
+            engine.apply(Observations(each.name, keys, series, times, values.reshape(-1), ids))
+            engine.apply(Close(each.name))
         view = engine.feeds[stand_in.name]
         view.forecasts(view.rows())
     rehearse_groups(groups)

@@ -23,26 +23,31 @@ _MOST_STRETCHES = 1000
 _ALL = -1  # the place in the week that stands for all of them
 
 
-def hear(state: FeedState, indexes: Ints, quiet: bool) -> None:
-    """Note the periods, in rising order, that observations have taken the feed's latest period to."""
+def hear(state: FeedState, indexes: Ints, before: Ints, quiet: bool) -> None:
+    """Note the periods that observations have moved the feed on to, in order, and its latest time before each."""
     rhythm = state.notes.rhythm
-    for index, place in zip(indexes.tolist(), _places(state, indexes), strict=True):
-        pass_silence(state, index, quiet)
+    for index, latest, place in zip(indexes.tolist(), before.tolist(), _places(state, indexes), strict=True):
+        pass_silence(state, index, latest, quiet)
         if state.notes.silence and state.plan.rules["flow"][0]:
             _withhold(index, state.notes.outages)  # it came back part way through
         _end_silence(state, state.plan.time(index))
         for silent_place in rhythm.run:
             _count(state, silent_place, silent=True)
         _count(state, place, silent=False)
-        rhythm.run, rhythm.surprise, rhythm.heard, rhythm.checked = [], 0.0, index, index + 1
+        rhythm.run, rhythm.surprise, rhythm.cut_short = [], 0.0, False
+        rhythm.heard, rhythm.heard_place, rhythm.checked = index, place, index
 
 
-def pass_silence(state: FeedState, until: int, quiet: bool) -> None:
-    """Note that nothing was observed from the feed's latest period to the one before `until`."""
+def pass_silence(state: FeedState, until: int, latest: int, quiet: bool) -> None:
+    """Note that nothing was observed from the time `latest` to the start of the period `until`."""
     notes, plan, rhythm = state.notes, state.plan, state.notes.rhythm
     if rhythm.checked is None or until <= rhythm.checked:
         return
-    first, rhythm.checked = rhythm.checked, until
+    if rhythm.checked == rhythm.heard and plan.rules["flow"][0]:
+        _check_tail(state, latest)
+    first, rhythm.checked = max(rhythm.checked, rhythm.heard + 1), until
+    if first == until:
+        return
     indexes = np.arange(first, min(until, first + plan.longest_gap))
     announced = _within(notes.outages, indexes) | plan.calendar.closes_all(indexes)
     indexes = indexes[~announced]
@@ -56,7 +61,7 @@ def pass_silence(state: FeedState, until: int, quiet: bool) -> None:
         if chance < _SURPRISING or notes.silence:
             _withhold(index, notes.withheld)
         run = index - rhythm.heard
-        overdue = run >= 2 and rhythm.surprise > math.log(10 * plan.feed.false_alarm_every)
+        overdue = run + rhythm.cut_short >= 2 and rhythm.surprise > math.log(10 * plan.feed.false_alarm_every)
         if notes.silence is None and (run >= plan.stale_after if plan.stale_after else overdue):
             _begin_silence(state, plan.time(index), plan.time(index - run + 1), quiet)
 
@@ -101,6 +106,24 @@ def follow_events(state: FeedState, closed: Table) -> None:
             _end_silence(state, int(entry["period"]))
         else:
             _begin_silence(state, int(entry["period"]), int(entry["value"]), bool(entry["flags"] & QUIET))
+
+
+def _check_tail(state: FeedState, latest: int) -> None:
+    """A feed that stops part way through a period leaves every series' total short, so that period is withheld too."""
+    rhythm, plan = state.notes.rhythm, state.plan
+    tail = (plan.time(rhythm.heard + 1) - latest) / plan.periods.length
+    longest = rhythm.tails.get(rhythm.heard_place, math.inf)
+    established = rhythm.heard > rhythm.plural_from and rhythm.seen[_ALL] >= _ESTABLISHED
+    rhythm.cut_short = established and tail > longest + 0.1 + 2 * rhythm.tail_spread
+    if rhythm.cut_short:
+        rhythm.surprise -= math.log(_chance_of_silence(state, _ALL))
+        _withhold(rhythm.heard, state.notes.outages)
+    weight = max(1 / rhythm.seen[_ALL], 0.05)
+    rhythm.usual_tail += weight * (tail - rhythm.usual_tail)
+    rhythm.tail_spread += weight * (abs(tail - rhythm.usual_tail) - rhythm.tail_spread)
+    rhythm.tails[rhythm.heard_place] = (
+        tail if math.isinf(longest) else max((tail + longest) / 2, 0.9 * longest + 0.1 * tail)
+    )
 
 
 def _begin_silence(state: FeedState, time: int, onset: int, quiet: bool) -> None:

@@ -74,13 +74,20 @@ class Rhythm(msgspec.Struct):
     silent: dict[int, float] = {}
     heard: int = 0
     """The latest period with an observation."""
+    heard_place: int = 0
     checked: int | None = None
-    """The first period that has not been counted as heard or silent."""
+    """The first period that is not known to be over."""
     plural_from: int = layout.NEVER
     """The period from which the feed has had more than one series."""
     run: list[int] = []
     """The places in the week of the present run of silent periods."""
     surprise: float = 0.0
+    tails: dict[int, float] = {}
+    """The longest share of a period that has lately followed its last observation, for each place in the week."""
+    usual_tail: float = 0.0
+    tail_spread: float = 0.0
+    cut_short: bool = False
+    """The latest period with an observation fell silent much earlier than usual."""
 
 
 class Notes(msgspec.Struct):

@@ -87,7 +87,8 @@ def stockout(periods: Periods, stock: float, cover: float, chance: float) -> str
     if stock <= 0:
         return "Out of stock"
     lasts = f"{number(round(cover, 1))} {_EACH.get(periods.length, 'period')}{'s' * (round(cover, 1) != 1)}"
-    return f"{number(stock)} in stock, about {lasts} of cover: {min(chance, 0.99):.0%} likely to run out within the lead time"
+    risk = f"{min(chance, 0.99):.0%} likely to run out within the lead time"
+    return f"{number(stock)} in stock, about {lasts} of cover: {risk}"
 
 
 def stale(periods: Periods, onset: int, whole_feed: bool) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from trigg.monitors.calibration import shape, spread, ties, whitening, zeros
 from trigg.monitors.normal import FAR, cdf, quantile
 from trigg.monitors.reading import read
-from trigg.numeric.arrays import Floats, Ints, Record
+from trigg.numeric.arrays import Floats, Record, Table
 from trigg.numeric.jit import kernel
 
 _ROUNDING = 1e-9  # errors below this share of the value are those of arithmetic
@@ -164,7 +164,7 @@ def learn(calibration: Record, outlook: Outlook, value: float, memory: float) ->
 
 
 @kernel
-def seed(calibration: Record, values: Floats, forecasts: Floats, phases: Ints, memory: float) -> None:
+def seed(calibration: Record, values: Floats, forecasts: Floats, phases: Table, memory: float) -> None:
     """Teach a blank calibration a history of values and the forecasts made for them. NaN in either is passed over."""
     count, errors, level, nothing = 0, 0.0, 0.0, 0
     for t in range(len(values)):

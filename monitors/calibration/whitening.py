@@ -62,6 +62,6 @@ def refresh(whitening: Record) -> None:
     shared = w.last_slow / w.last_last
     noise = max(w.error_error - w.error_last**2 / w.last_last, 0.0) / w.count
     on_slow = _slope(w.error_slow - shared * w.error_last, w.slow_slow - shared * w.last_slow, noise)
-    on_last = _slope(w.error_last - on_slow * w.last_slow, w.last_last + 0.0, noise)
+    on_last = _slope(w.error_last - on_slow * w.last_slow, w.last_last, noise)
     w.on_last = min(max(on_last, -0.9), 1.0)
     w.on_slow = min(max(on_slow, -1.5), 1 - w.on_last)

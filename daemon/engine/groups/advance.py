@@ -192,7 +192,7 @@ def advance(
         if life.width:
             recursion.expect(model, work.values, work.expected)
             _learn_moments(moments[entry.group], model, work, life.count)
-        score_members(calibrations[entry.group], steps, int(entry.phase) + 0, rules.memory, work)
+        score_members(calibrations[entry.group], steps, entry.phase, rules.memory, work)
         for k in range(first, end):
             if entries[k].flags & UNUSABLE:  # of a known event or a closure, the member's own forecast knows more
                 steps[entries[k].member].forecast = math.nan

@@ -93,7 +93,7 @@ class GroupJob:
 def _relive(
     values: Floats,
     expected: Floats,
-    phases: Ints,
+    phases: Table,
     regime: int,
     calibrations: Table,
     chart: Floats,

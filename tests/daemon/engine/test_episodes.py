@@ -216,3 +216,14 @@ def test_a_model_that_breaks_down_starts_again():
     result = collect(engine, grid(noise(1, 50), first=50), Close("f"))
     assert "no finite forecast" in result.of("refit")[0].summary
     assert result.column("state")[-1] == "in_control"
+
+
+def test_a_long_season_alarms_at_most_when_it_is_first_seen():
+    weekend = np.arange(600) // 24 % 7 >= 5
+    result = replay(noise(0, 5, 600) - 30 * weekend, step=HOUR, period="1h", model="auto", **RARE)
+    assert max(day_of(event.time) for event in result.of("alarm")) <= 7
+
+
+def test_a_series_with_a_long_given_season_warms_for_two():
+    states = replay(noise(0, 1300), model="naive", season=600).column("state")
+    assert states[[1201, 1202]].tolist() == ["warming", "in_control"]

@@ -75,3 +75,13 @@ def test_an_outage_causes_no_alarm_afterwards():
         grid(values[:, 101:], 101),
     )
     assert story(collect(Engine([daily(aggregate="sum", **RARE)]), *records, Close("f"))) == []
+
+
+def test_tills_that_all_stop_at_noon_give_one_alarm():
+    hours = np.arange(24 * 110)
+    values = np.where((hours % 24 >= 8) & (hours % 24 < 20), noise(0, 20, len(hours), mean=10), np.nan)
+    values[:, 24 * 100 + 12 : 24 * 104 + 15] = np.nan
+    result = replay(values, step=HOUR, aggregate="sum", **RARE)
+    assert story(result) == [("alarm", "stale", None), ("resolved", "stale", None)]
+    assert day_of(result.events[0].time) <= 102
+    assert result.column("value").sum() == pytest.approx(np.nansum(values[0]))
