@@ -2,32 +2,25 @@
 
 from typing import Literal
 
+from msgspec.structs import replace
+
 from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.plan import Plan
 from trigg.daemon.engine.records import digest, labels_of
 from trigg.daemon.engine.state import FeedState, Trouble
 
+What = Literal["alarm", "resolved", "refit"]
 
-def _raise(
-    state: FeedState,
-    row: int | None,
-    what: Literal["alarm", "resolved", "refit"],
-    time: int,
-    about: Trouble,
-    summary: str,
-) -> str:
-    key, serial = "{}", 0
-    if row is not None:
-        serials = state.arrays["life"]["serial"]
-        key, serial = state.notes.keys[row], int(serials[row])
-        serials[row] = serial + 1
-    feed, text = state.plan.feed.name, state.plan.periods.text
-    event = Event(
-        id=f"{digest(feed, key, what, str(about.kind), str(time), str(serial)):016x}",
+
+def event_about(about: Trouble, what: What, time: int, summary: str, *, plan: Plan, key: str, identity: int) -> Event:
+    """The event for a trouble of whatever has this key: a series, a group or a feed."""
+    return Event(
+        id=f"{identity:016x}",
         type=what,
-        feed=feed,
+        feed=plan.feed.name,
         labels=labels_of(key),
-        time=text(time),
-        onset=text(about.onset),
+        time=plan.periods.text(time),
+        onset=plan.periods.text(about.onset),
         kind=about.kind,
         direction=about.direction,
         monitor=about.monitor,
@@ -35,10 +28,19 @@ def _raise(
         observed=about.observed,
         summary=summary,
         size=about.size,
-        series=None if row is None else state.id(row),
         alarm=about.alarm if what == "resolved" else None,
     )
-    state.events.append(event)
+
+
+def _raise(state: FeedState, row: int | None, what: What, time: int, about: Trouble, summary: str) -> str:
+    key, serial = "{}", 0
+    if row is not None:
+        serials = state.arrays["life"]["serial"]
+        key, serial = state.notes.keys[row], int(serials[row])
+        serials[row] = serial + 1
+    identity = digest(state.plan.feed.name, key, what, str(about.kind), str(time), str(serial))
+    event = event_about(about, what, time, summary, plan=state.plan, key=key, identity=identity)
+    state.events.append(event if row is None else replace(event, series=state.id(row)))
     return event.id
 
 

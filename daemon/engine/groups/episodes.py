@@ -7,10 +7,12 @@ episode ends once it has been calm under the new ones.
 
 import math
 import re
-from typing import Literal
+
+from msgspec.structs import replace
 
 from trigg.daemon.engine import wording
-from trigg.daemon.engine.events import Direction, Event
+from trigg.daemon.engine.announce import What, event_about
+from trigg.daemon.engine.events import Direction
 from trigg.daemon.engine.fits import Reason
 from trigg.daemon.engine.groups.advance import CALM, SILENT
 from trigg.daemon.engine.groups.state import Episode, GroupState
@@ -167,29 +169,12 @@ def _trouble(state: GroupState, row: int, found: Blame) -> Trouble:
     return Trouble("joint", onset, summary, direction, NAMES[found.monitor], expected, observed, size)
 
 
-def _raise(state: GroupState, row: int, what: Literal["alarm", "resolved", "refit"], summary: str) -> str:
-    life, group, episode = state.arrays["life"][row], state.plan.group, state.notes.episodes.get(row)
-    now, text = state.now(row), state.plan.feed.periods.text
+def _raise(state: GroupState, row: int, what: What, summary: str) -> str:
+    life, episode, now = state.arrays["life"][row], state.notes.episodes.get(row), state.now(row)
     about = episode.trouble if episode else Trouble(None, now, "")
-    event = Event(
-        id=f"{digest(state.id(row), what, str(now), str(life['serial'])):016x}",
-        type=what,
-        feed=group.feed,
-        labels=labels_of(state.notes.keys[row]),
-        time=text(now),
-        onset=text(about.onset),
-        kind=about.kind,
-        direction=about.direction,
-        monitor=about.monitor,
-        expected=about.expected,
-        observed=about.observed,
-        summary=summary,
-        size=about.size,
-        series=state.id(row),
-        alarm=about.alarm if what == "resolved" else None,
-        group=group.name,
-        member=episode.member if episode else None,
-    )
+    identity = digest(state.id(row), what, str(now), str(life["serial"]))
     life["serial"] += 1
-    state.events.append(event)
+    event = event_about(about, what, now, summary, plan=state.plan.feed, key=state.notes.keys[row], identity=identity)
+    member = episode.member if episode else None
+    state.events.append(replace(event, series=state.id(row), group=state.plan.group.name, member=member))
     return event.id
