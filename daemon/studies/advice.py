@@ -3,13 +3,14 @@
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from trigg.daemon.config.labels import safe_name
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.engine.settings import Group
 from trigg.daemon.studies.findings import CANDIDATES, Candidate, Findings
@@ -25,8 +26,19 @@ def new_feed(feed: FeedConfig, table: Tabulation, stem: str) -> FeedConfig:
     name = re.sub(r"[\W_]+", "_", stem.split(".")[0]).strip("_")[:60].lower() or "data"
     labels = [series.labels for series in table.series]
     in_payload = [n for n in table.data.label_names if any(re.search(r"[/+#\0]", each[n]) for each in labels)]
-    levels = [f"{{{label}}}" for label in table.data.label_names if label not in in_payload]
-    return replace(feed, name=name, topic="/".join([name, *levels]), labels={label: label for label in in_payload})
+    safe = _safe_names(table.data.label_names)
+    levels = [f"{{{safe[label]}}}" for label in table.data.label_names if label not in in_payload]
+    paths = {safe[label]: safe[label] for label in in_payload}
+    return replace(feed, name=name, topic="/".join([name, *levels]), labels=paths)
+
+
+def _safe_names(columns: Iterable[str]) -> dict[str, str]:
+    """For each of a file's labels, a name of its own that a feed may give it."""
+    names: dict[str, str] = {}
+    for number, column in enumerate(sorted(columns), 1):
+        name = safe_name(column)
+        names[column] = f"{name}_{number}" if name in names.values() else name
+    return names
 
 
 def advised_feed(feed: FeedConfig, table: Tabulation, findings: list[Findings]) -> FeedConfig:
@@ -66,6 +78,7 @@ def best_model(trials: list[list[Candidate]]) -> str:
 def advised_groups(feed: FeedConfig, blocks: list[list[Series]]) -> list[Group]:
     """A group for each block of related series, or for each part of one that `members` can spell."""
     found = [members for block in blocks for members in _spelled([series.labels for series in block])]
+    found = [{safe: members[label] for label, safe in _safe_names(members).items()} for members in found]
     return [
         Group(name=f"{feed.name}_group_{number}", feed=feed.name, members=members, model="auto")
         for number, members in enumerate(found, 1)

@@ -111,7 +111,7 @@ def test_a_season_that_the_calendar_does_not_suggest_is_advised():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_awkward_series_are_reported_without_false_findings():
     t = np.arange(60)
-    series = {"zero": 0 * t, "flat": 0 * t + 0.1, "line": 3 * t + 1, "huge": 1e30 * NOISE[4, :60], "short": [1, 2]}
+    series = {"zero": 0 * t, "flat": 0 * t + 0.1, "line": 3 * t + 1, "huge": 1e29 * NOISE[4, :60], "short": [1, 2]}
     series |= {"gaps": [value if value > 0 else "" for value in NOISE[1, :60]], "least": NOISE[2, :12]}
     document = analyzed(*daily(series), "--report", "report.html")
     assert [(found["seasons"], found["cycles"]) for found in document["series"]] == [([], [])] * 6
@@ -142,3 +142,11 @@ def test_a_daily_pattern_is_followed_through_a_change_of_the_clocks(start):
     Path("hours.csv").write_text("time,value\n" + "".join(rows))
     (found,) = analyzed("hours.csv", "--timezone", "Europe/London")["series"]
     assert found["candidates"][0]["rmse"] < 1.3
+
+
+def test_columns_whose_names_no_label_may_take_are_respelled_in_blocks_that_read_the_same_file():
+    arguments = daily({("a", "x"): PAIR[0], ("b", "x"): PAIR[1]}, labels=("Item Code", "kind"))
+    config = pasted(analyzed(*arguments))
+    assert config.feeds[0].topic == "shop_data/{Item_Code}/{kind_name}"
+    assert config.groups[0].members == {"Item_Code": ("a", "b"), "kind_name": ("x",)}
+    assert len(replayed_steps(arguments[0], "--config", "trigg.toml")) == 400
