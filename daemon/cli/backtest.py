@@ -11,16 +11,17 @@ from trigg.daemon.cli.feed_flags import parse_setting
 from trigg.daemon.cli.file_options import Source, file_command
 from trigg.daemon.cli.output_files import STDOUT, check_outputs, output
 from trigg.daemon.cli.progress import progress
-from trigg.daemon.config.checks import check_settings
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.outputs.page.words import counted
 from trigg.daemon.studies.backtest import LEAST_HISTORY, Entrant, backtest, first_origin
 from trigg.daemon.studies.entrants import check_models, entrants
 from trigg.daemon.studies.scoreboard import csv_lines, table_lines
 from trigg.daemon.studies.tabulation import Tabulation, tabulate
+from trigg.models.joint.registry import JOINT_MODELS
 from trigg.models.registry import MODELS
 from trigg.numeric.naming import Named
 
+_ALL_JOINT = [name for name in JOINT_MODELS if name != "transfer"]  # which forecasts only one member
 _MODEL = "Names, as ses,theta, or all; or a table such as '{name = \"arrses\", beta = 0.1}'. Repeatable."
 _GROUP_MODEL = "The same for the feed's groups or, if it has none, for all its series as one."
 _ORIGINS = "Forecast from each series' last N periods. Default: its last third, up to 200."
@@ -39,15 +40,10 @@ def command(
     Each runs just as it would in the daemon. An output named - is standard output.
     """
     check_outputs(source.path, csv)
-    models, group_models = _settings(model, list(MODELS)), _settings(group_model, [])
+    models, group_models = _settings(model, list(MODELS)), _settings(group_model, _ALL_JOINT)
     check_models(models, group_models)
     data = source.read()
     field = entrants(data, models, group_models)
-    for entrant in field:
-        try:
-            check_settings((entrant.feed,), entrant.groups)
-        except ValueError as error:
-            raise InputError(f"{entrant.name}: {error}") from None
     table = tabulate(data)
     lengths = [len(series.values) for series in table.series]
     if max(lengths, default=0) <= LEAST_HISTORY:
@@ -71,7 +67,7 @@ def _settings(flags: list[str] | None, everything: list[str]) -> list[Named]:
             settings.append(parse_setting("model", flag))
             continue
         for name in flag.replace(",", " ").split():
-            settings += everything if name == "all" and everything else [name]
+            settings += everything if name == "all" else [name]
     return settings
 
 

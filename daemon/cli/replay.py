@@ -8,6 +8,7 @@ from typing import Annotated
 import msgspec
 import typer
 
+from trigg.daemon.cli.feed_flags import parse_setting
 from trigg.daemon.cli.file_options import Source, file_command
 from trigg.daemon.cli.output_files import STDOUT, check_outputs, output
 from trigg.daemon.cli.progress import progress
@@ -16,6 +17,12 @@ from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Observations
 from trigg.daemon.intake.files.steps_file import StepsFile
 from trigg.daemon.outputs.page.report import Report
+from trigg.daemon.studies.entrants import check_models, entrants
+
+_MODEL = (
+    "A name, or a table such as '{name = \"arrses\", beta = 0.2}'. A group's model, such as mexps, runs on the "
+    "feed's groups or, if it has none, on all its series as one. Default: auto."
+)
 
 
 @file_command
@@ -24,13 +31,19 @@ def command(
     steps: Annotated[Path | None, typer.Option(metavar="CSV", help="Write each period of each series here.")] = None,
     events: Annotated[Path | None, typer.Option(metavar="JSONL", help="Write the alarms and refits here.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="HTML", help="Write a page of charts and alarms here.")] = None,
+    model: Annotated[str | None, typer.Option(metavar="VALUE", help=_MODEL)] = None,
 ) -> None:
     """Forecast and monitor the series in a file, just as the daemon would have.
 
     Columns and a period that are not given are inferred and reported. An output named - is standard output.
     """
     check_outputs(source.path, steps, events, report)
+    models = [] if model is None else [parse_setting("model", model)]
+    check_models(models, [])
     data = source.read()
+    if models:
+        (chosen,) = entrants(data, models, [])
+        data.feed, data.groups = chosen.feed, chosen.groups or data.groups
     engine = Engine([data.feed], data.groups, keep_steps=bool(steps or report))
     summary, page, done = Summary(), Report(), 0
     with ExitStack() as stack:

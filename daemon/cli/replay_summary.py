@@ -3,13 +3,12 @@
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.engine.zones import DAY
 from trigg.daemon.intake.faults import quoted
 from trigg.daemon.intake.files.dataset import Dataset
+from trigg.daemon.outputs.page.words import counted
 
 _LISTED = 10
 
@@ -33,7 +32,7 @@ class Summary:
     def lines(self, data: Dataset, view: FeedView) -> Iterator[str]:
         """The summary."""
         first, last = (_short(view.periods.text(int(time))) for time in data.times[[0, -1]])
-        steps = f"{int(view.counts(view.rows()).sum()):,} steps"
+        steps = counted(int(view.counts(view.rows()).sum()), "step")
         how = "one for each observation" if view.periods.event else f"{data.feed.aggregate} over {data.feed.period}"
         yield f"Observations  {_counts(view.outcomes)}, from {first} to {last}"
         yield f"Series        {len(view):,} with {steps} ({how}); at the end {_counts(view.state_counts())}"
@@ -71,6 +70,5 @@ def _budget(data: Dataset, view: FeedView) -> str:
         return text
     steps_a_day = DAY * (len(data.times) / span if view.periods.event else len(view) / view.periods.length)
     daily = steps_a_day / budget
-    rate = f"{daily:,.0f}" if daily >= 10 else np.format_float_positional(daily, 2, fractional=False, trim="-")
-    rare = f" (one in {1 / daily:,.0f} days)" if daily < 0.5 else ""
-    return f"{text} means about {rate} false alarms a day{rare} for {len(view):,} series"
+    rate = f"one in {1 / daily:,.0f} days" if daily < 0.6 else f"{round(daily):,} a day"
+    return f"{text} means about {rate} for {len(view):,} series"

@@ -21,6 +21,7 @@ _DRESSED = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<exponent>[eE][+-]?\d+)?"
     rf"(?P<after>-?)(?: ?(?:{_CURRENCY}|%))?(?P<close>\)?)"
 )
+_NIL = re.compile(rf"{_CURRENCY} *-|- *{_CURRENCY}")  # zero, in a spreadsheet's accounting format
 _DIGITS = {  # groups of three, or India's groups of two and a last of three
     mark: re.compile(
         rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?:(?:[{other}' ]\d{{3}})+|(?:{other}\d\d)+{other}\d{{3}}))"
@@ -38,6 +39,8 @@ def parse_number(text: str, decimal: str | None) -> float | None:
     if decimal != "," and _PLAIN.fullmatch(text):
         return float(text)
     text = text.translate(_TYPOGRAPHY)
+    if _NIL.fullmatch(text):
+        return 0.0
     dressed = _DRESSED.fullmatch(text)
     if not dressed or (decimal is None and "," in text) or bool(dressed["open"]) != bool(dressed["close"]):
         return None

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import msgspec
 from msgspec.structs import replace
 
+from trigg.daemon.config.checks import check_settings
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.engine.records import labels_of
 from trigg.daemon.engine.settings import MAX_MEMBERS, Group
@@ -29,7 +30,7 @@ def check_models(models: Sequence[Named], group_models: Sequence[Named]) -> None
 
 
 def entrants(data: Dataset, models: Sequence[Named], group_models: Sequence[Named]) -> list[Entrant]:
-    """With no model named, the feed's own and the usual ones, and its groups as they are configured."""
+    """With no model named, the feed's own and the usual ones, and its groups as configured. Raises InputError."""
     found = [
         Entrant(_title(model), replace(data.feed, model=model))
         for model in models or ([data.feed.model] if group_models else [data.feed.model, *USUAL])
@@ -40,6 +41,11 @@ def entrants(data: Dataset, models: Sequence[Named], group_models: Sequence[Name
         found.append(Entrant(f"group {_title(model)}", data.feed, groups))
     if data.groups and not models and not group_models:
         found.append(Entrant("groups as configured", data.feed, data.groups))
+    for entrant in found:
+        try:
+            check_settings((entrant.feed,), entrant.groups)
+        except ValueError as error:
+            raise InputError(f"{entrant.name}: {error}") from None
     return list({entrant.name: entrant for entrant in found}.values())
 
 

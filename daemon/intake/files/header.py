@@ -9,6 +9,7 @@ from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import TIME_NAMES, VALUE_NAMES, Classifier, Kind, folded
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.table import SAMPLE_CELLS, BadRows, Block, Row, Table
+from trigg.daemon.intake.files.totals import Totals
 
 _TOP_ROWS = 60
 _TOP_COLUMNS = 200
@@ -23,6 +24,7 @@ class Body:
     """0 if there is no header."""
     sample: list[Row]
     blocks: Iterator[Block]
+    totals: Totals
 
 
 def find_body(
@@ -46,9 +48,10 @@ def find_body(
     width = _width(header, rows, table.delimiter is None)
     names = [name.replace("\ufeff", "").strip() for name in header or ()][:width]
     names = [name or f"column_{n}" for n, name in enumerate(names + [""] * (width - len(names)), 1)]
-    shaper = _Shaper(width, header, may_be_short=table.delimiter is None or options.wide, bad=bad)
+    least = 0 if table.delimiter is None or options.wide else _before_remarks(rows[:1000], width, classifier)
+    shaper = _Shaper(width, least, header, Totals(rows[0], classifier), bad)
     sample = shaper.shaped(Block(rows, start.lines[first:]))
-    return Body(names, line, sample.rows, chain([sample], map(shaper.shaped, table.blocks)))
+    return Body(names, line, sample.rows, chain([sample], map(shaper.shaped, table.blocks)), shaper.totals)
 
 
 def _is_blank(row: Row) -> bool:
@@ -77,6 +80,15 @@ def _width(header: Row | None, rows: list[Row], ragged: bool) -> int:
         extents = sorted(map(_extent, rows[:1000]))
         return max(_extent(header or []), extents[len(extents) * 9 // 10])
     return max(_extent(header), min(len(header), max(map(_extent, rows[:1000]))))
+
+
+def _before_remarks(rows: list[Row], width: int, classifier: Classifier) -> int:
+    """The width without the last columns that hold only occasional text, which a row may leave off."""
+    for column in reversed(range(2, width)):
+        filled = [row[column] for row in rows if len(row) > column and row[column].strip()]
+        if 2 * len(filled) > len(rows) or classifier.column_kind(filled[:50]) not in (Kind.TEXT, Kind.EMPTY):
+            return column + 1
+    return min(width, 2)
 
 
 def _locate(
@@ -124,22 +136,25 @@ def _ends_in_years(row: Row) -> bool:
 @dataclass
 class _Shaper:
     width: int
+    least: int
+    """The fewest cells that a row may have."""
     header: Row | None
-    may_be_short: bool
+    totals: Totals
     bad: BadRows
 
     def shaped(self, block: Block) -> Block:
-        """Without empty rows and repeats of the header. A row of the wrong length is bad: its cells may have moved."""
-        if set(map(len, block.rows)) == {self.width} and all(map(any, block.rows)) and self.header not in block.rows:
+        """Without empty rows, totals and repeated headers. A row of the wrong length is bad: cells may have moved."""
+        regular = set(map(len, block.rows)) == {self.width} and all(map(any, block.rows))
+        if regular and self.header not in block.rows and not self.totals.among(block.rows):
             return block
         rows, lines = [], []
         for row, line in zip(block.rows, block.lines, strict=True):
-            if _is_blank(row) or row == self.header:
+            if _is_blank(row) or row == self.header or self.totals.skips(row, line):
                 continue
             if len(row) > self.width and _extent(row) > self.width:
                 hint = "A cell that holds the delimiter needs quotes"
                 self.bad.add(line, f"{_extent(row)} cells, but the table has {self.width} columns. {hint}")
-            elif len(row) < self.width and not self.may_be_short:
+            elif len(row) < self.least:
                 self.bad.add(line, f"{len(row)} cell(s), from {quoted(row[0])}, but the table has {self.width} columns")
             else:
                 rows.append(row[: self.width] + [""] * (self.width - len(row)))

@@ -27,6 +27,17 @@ def read_json_array(text: TextIO, bad: BadRows) -> Table:
     return _table(_records(enumerate(parse_json(whole), 1), bad), "record")
 
 
+def read_wrapped_array(text: TextIO, bad: BadRows) -> Table | None:
+    """The table of a file that is one object around one array of objects, as {"data": [...]}; otherwise None."""
+    try:
+        document = parse_json(text.read(MAX_ARRAY))
+    except Unreadable:
+        document = {}
+    text.seek(0)
+    arrays = [item for item in document.values() if isinstance(item, list) and item and isinstance(item[0], dict)]
+    return _table(_records(enumerate(arrays[0], 1), bad), "record") if len(arrays) == 1 else None
+
+
 def _documents(text: TextIO, bad: BadRows) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(bounded_lines(text), 1):
         try:

@@ -1,14 +1,15 @@
 """Which columns hold the time, the values and the labels: as given, as a feed has them, or as inferred."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 
-from trigg.daemon.config.labels import FIELD_LABEL, STEP_COLUMNS, label_names, value_paths
+from trigg.daemon.config.labels import FIELD_LABEL, STEP_COLUMNS, label_names, safe_name, value_paths
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import TIME_NAMES, VALUE_NAMES, Kind, folded
 from trigg.daemon.intake.files.columns import Columns
 from trigg.daemon.intake.files.dates import parse_date
-from trigg.daemon.intake.files.likely import is_receipt, is_row_number, likely_labels, tells_rows_apart
+from trigg.daemon.intake.files.likely import is_receipt, is_row_number, likely_labels, named_as_code, tells_rows_apart
 from trigg.daemon.intake.files.options import FileOptions
 
 WIDE_LABEL = "series"
@@ -66,6 +67,10 @@ class Planner:
             self.inferred.append(f"no use for {self._columns.listed(unused)}")
         return layout
 
+    def finds_times(self) -> bool:
+        """Whether any column, or the header, looks like times."""
+        return bool(self._time_candidates() or self._period_columns())
+
     def _take_given(self) -> None:
         columns, options, feed, layout = self._columns, self._options, self._feed, self._layout
         if options.time:
@@ -93,7 +98,8 @@ class Planner:
             layout.labels[name] = column
         for name in self._wanted:
             found = (columns.find(source) for source in (name, feed.labels.get(name, name)))
-            column = next((column for column in found if column is not None), None)
+            respelled = (column for column in columns.all if safe_name(columns.names[column]) == name)
+            column = next((column for column in chain(found, respelled) if column is not None), None)
             if column is not None and name not in layout.labels and column not in layout.used():
                 layout.labels[name] = column
 
@@ -153,6 +159,8 @@ class Planner:
     def _infer_time(self) -> list[int]:
         columns = self._columns
         time = self._time_candidates()
+        if not time and len(columns.all) == 1:
+            raise Unreadable("only one column was found, and it holds no dates. Pass --delimiter if there are more")
         if len(time) != 1:
             which = (
                 f"{columns.listed(time)} all hold dates"
@@ -180,6 +188,9 @@ class Planner:
             [named] if named is not None else [c for c in self._free(Kind.NUMBER) if not is_row_number(columns, c)]
         )
         numbers = numbers or self._free(Kind.NUMBER) or (self._free(*Kind) if len(columns.all) == 2 else [])
+        measures = [column for column in numbers if not named_as_code(columns, column)]
+        if len(measures) == 1 and not tells_rows_apart(columns, layout.time):
+            numbers = measures
         if len(numbers) == 1:
             layout.values = {columns.names[numbers[0]]: columns.require(columns.names[numbers[0]])}
             self.inferred.append(f"value {columns.listed(numbers)}")
@@ -208,7 +219,8 @@ class Planner:
                 )
         for column in chosen:
             name = columns.names[column]
-            taken = name in (*STEP_COLUMNS, layout.across) or name in layout.labels
+            name = safe_name(name) if name in STEP_COLUMNS else name
+            taken = name == layout.across or name in layout.labels
             layout.labels[f"{name}_{column + 1}" if taken else name] = column
         if chosen:
             self.inferred.append(f"label{'s' * (len(chosen) > 1)} {columns.listed(chosen)}")

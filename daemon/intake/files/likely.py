@@ -16,7 +16,7 @@ def likely_labels(columns: Columns, time: list[int], texts: list[int], numbers: 
     """
     chosen = [column for column in texts if _could_label(columns, time, column)]
     codes = [column for column in numbers if _is_code(columns, column) and _could_label(columns, time, column)]
-    named = [column for column in codes if _IDENTIFIER.search(columns.names[column])]
+    named = [column for column in codes if named_as_code(columns, column)]
     if _distinct(columns, named) == 1:  # in a file sorted by series, the sample may hold only the first
         chosen, codes = chosen + named, [column for column in codes if column not in named]
     codes.sort(key=lambda column: column not in named)
@@ -24,6 +24,11 @@ def likely_labels(columns: Columns, time: list[int], texts: list[int], numbers: 
         if tells_rows_apart(columns, time + chosen + codes[:count]):
             return sorted(chosen + codes[:count]), True
     return sorted(chosen + codes), False
+
+
+def named_as_code(columns: Columns, column: int) -> bool:
+    """Whether a column's name says that its numbers identify things, as "store" does."""
+    return bool(_IDENTIFIER.search(columns.names[column])) and _is_code(columns, column)
 
 
 def tells_rows_apart(columns: Columns, key: list[int]) -> bool:

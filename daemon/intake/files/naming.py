@@ -3,11 +3,12 @@
 import unicodedata
 from collections.abc import Callable
 
-from trigg.daemon.config.labels import TOPIC_LABEL, label_names, safe_name
+from trigg.daemon.config.labels import FIELD_LABEL, TOPIC_LABEL, label_names, safe_name, value_paths
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import folded
+from trigg.daemon.intake.payloads.influx import MEASUREMENT_LABEL
 
 Labels = dict[str, str]
 
@@ -44,6 +45,16 @@ def relabelling(found: list[str], feed: FeedConfig, stem: str, notes: list[str])
             "Add one to the feed's topic, or pass --no-labels"
         )
     return lambda labels: {name: labels[source[name]] for name in wanted}
+
+
+def with_format_labels(labels: Labels, feed: FeedConfig) -> Labels:
+    """With the labels that every message of the feed's format brings, where the file has no column for them."""
+    if feed.format == "senml":
+        return {"name": value_paths(feed).get(labels.get(FIELD_LABEL), "value"), **labels}
+    if feed.format == "influx":
+        measurement = {} if feed.labels else {MEASUREMENT_LABEL: feed.name}
+        return measurement | ({} if feed.value else {FIELD_LABEL: "value"}) | labels
+    return labels
 
 
 def lookalikes(series: list[Labels]) -> tuple[str, str] | None:

@@ -1,5 +1,6 @@
 """Reading a whole file into a dataset."""
 
+import dataclasses
 import lzma
 import re
 import zlib
@@ -19,12 +20,13 @@ from trigg.daemon.intake.files.collecting import Collected, Collector
 from trigg.daemon.intake.files.columns import Columns
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.intake.files.delimited import read_delimited
-from trigg.daemon.intake.files.header import find_body
-from trigg.daemon.intake.files.json_lines import read_json_array, read_json_lines
+from trigg.daemon.intake.files.header import Body, find_body
+from trigg.daemon.intake.files.json_lines import read_json_array, read_json_lines, read_wrapped_array
 from trigg.daemon.intake.files.layout import Planner
-from trigg.daemon.intake.files.naming import lookalikes, relabelling
+from trigg.daemon.intake.files.naming import lookalikes, relabelling, with_format_labels
 from trigg.daemon.intake.files.opening import STDIN, Opened, open_bytes, open_text
 from trigg.daemon.intake.files.options import FileOptions
+from trigg.daemon.intake.files.reshaping import ROW_NUMBER, is_one_column_of_numbers, months_unfolded, numbered
 from trigg.daemon.intake.files.spacing import doubts, infer_period
 from trigg.daemon.intake.files.table import BadRows, Table
 from trigg.daemon.intake.files.workbook import read_workbook
@@ -76,13 +78,17 @@ class _Reading:
         )
         if not body.sample:
             raise Unreadable(self._bad_rows(table))
-        planner = Planner(Columns(body, self._classifier), options, self._feed, self._configured)
-        collector = Collector(body, planner.plan(), options, self._feed)
-        self._inferred = planner.inferred
-        for block in body.blocks:
+        if not options.time:
+            body = self._with_times(body)
+        planner = Planner(Columns(body, self._classifier), self._options, self._feed, self._configured)
+        layout = planner.plan()
+        collector = Collector(body, layout, self._options, self._feed)
+        self._inferred += planner.inferred
+        for block in filter(lambda block: block.rows, body.blocks):
             collector.add(block)
             on_progress(opened.done())
         collected = collector.finish(table.delimiter, self._bad, self._notes)
+        self._notes += body.totals.notes(list(layout.labels.values()))
         if self._bad.count:
             if not len(collected.times):
                 raise Unreadable(self._bad_rows(table))
@@ -91,6 +97,20 @@ class _Reading:
             self._notes.append(f"Skipped {self._bad_rows(table)}")
         return collected
 
+    def _with_times(self, body: Body) -> Body:
+        """The table with a column of times, if it has none and one can be made. The options then name that column."""
+        options, columns = self._options, Columns(body, self._classifier)
+        if not options.values and (unfolded := months_unfolded(body, columns)):
+            self._inferred.append("a row for each year, with its periods across the columns")
+            self._options = dataclasses.replace(options, time="time", values=("value",), wide=False)
+            return unfolded
+        in_order = self._feed.period == "event" and (is_one_column_of_numbers(columns) or not options.infer_period)
+        if self._configured or not in_order or Planner(columns, options, self._feed, False).finds_times():
+            return body
+        self._notes.append("No column holds times, so each row is a step, dated by its number in seconds from 1970.")
+        self._options = dataclasses.replace(options, time=ROW_NUMBER, time_format="s", infer_period=False)
+        return numbered(body)
+
     def _table(self, opened: Opened) -> Table:
         if opened.start().startswith(b"PK\x03\x04"):
             return read_workbook(opened.data, self._options.sheet, self._notes)
@@ -98,7 +118,8 @@ class _Reading:
         start = text.read(4096)
         text.seek(0)
         if re.match(r'\s*(?:(?:#|//).*\n\s*)*\{\s*["}]', start):
-            return read_json_lines(text, self._bad)
+            wrapped = re.search(r"\[\s*\{", start) and not re.search(r"\}\s*\n\{", start)
+            return (wrapped and read_wrapped_array(text, self._bad)) or read_json_lines(text, self._bad)
         if re.match(r"\s*\[\s*\{", start):
             return read_json_array(text, self._bad)
         if re.match(r"\s*<(\?xml|!doctype|html|table)", start, re.IGNORECASE):
@@ -114,10 +135,14 @@ class _Reading:
             raise Unreadable("no row has a value. Name the right column with --value")
         feed, labels, names = self._feed.plain(), collected.labels, tuple(collected.labels[0])
         if self._configured:
-            labels = list(map(relabelling(list(names), self._feed, stem, self._notes), labels))
+            relabel = relabelling(list(names), self._feed, stem, self._notes)
+            labels = [with_format_labels(relabel(own), self._feed) for own in labels]
             names = tuple(labels[0])
         if (longest := max((label for own in labels for label in own.values()), key=len, default=""))[MAX_LABEL:]:
             raise Unreadable(f"the label {quoted(longest)} is over the limit of {MAX_LABEL} characters")
+        for name in names:
+            if 0 < sum(not own[name] for own in labels) < len(labels):
+                self._notes.append(f"Some rows have no {quoted(name)}. They make series whose label is empty.")
         if alike := lookalikes(labels):
             self._notes.append(f"{' and '.join(map(quoted, alike))} look alike, but are different series.")
         if np.any(collected.times[1:] < collected.times[:-1]):

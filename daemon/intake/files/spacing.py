@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from trigg.daemon.engine.periods import Periods
 from trigg.daemon.engine.settings import Feed
 from trigg.daemon.engine.zones import DAY, HOUR, MINUTE, SECOND, Zone
 from trigg.numeric.arrays import Ints
@@ -43,6 +44,10 @@ def doubts(series: Ints, times: Ints, feed: Feed) -> Iterator[str]:
             "Some rows have the same series and time, and only the last counts. "
             "Pass --aggregate sum or mean to combine them, or --label to tell them apart."
         )
+    gaps = np.diff(np.unique(times[:_SAMPLE]))
+    periods = Periods(feed.period, feed.timezone)
+    if not periods.event and len(gaps) >= 10 and (apart := int(gaps.min() // periods.length)) >= 4:
+        yield f"The times are {apart:,} or more periods apart, so most periods are empty. Is {feed.period} too short?"
     low, high = (int(times[len(times) * share // 4]) for share in (1, 3))
     for end in times[[0, -1]].tolist():
         if high > low and max(low - end, end - high) > max(20 * (high - low), 365 * DAY):

@@ -65,6 +65,8 @@ class TimeColumn:
         failures = [faults.count for faults in self._faults]
         if day_first is None and self._ambiguous:
             if failures[0] == failures[1]:
+                failures = [not self._is_monthly(order) for order in (0, 1)]
+            if failures[0] == failures[1]:
                 raise Unreadable(self._question(self._ambiguous))
             notes.append(f"Dates have the {'day' if failures[0] < failures[1] else 'month'} first.")
         order = int(failures[1] < failures[0] if day_first is None else not day_first)
@@ -74,6 +76,17 @@ class TimeColumn:
             bad.show(line, reason)
         blocks, self._blocks = self._blocks, []
         return np.concatenate([block[order] for block in blocks]), np.concatenate([block[2] for block in blocks])
+
+    def _is_monthly(self, order: int) -> bool:
+        """Whether the dates are the firsts of evenly spaced months, over more than a year.
+
+        Read the other way, those would be the first days of one January after another.
+        """
+        times = np.unique(np.concatenate([np.unique(block[:2][order]) for block in self._blocks]))
+        moments = times[times != BAD].astype("M8[us]")
+        months = moments.astype("M8[M]")
+        steps = np.unique(np.diff(months).astype(int))
+        return bool(np.all(months == moments) and len(steps) == 1 and steps[0] <= 3 and len(months) * steps[0] > 12)
 
     def _all_iso(self, texts: list[str]) -> Ints | None:
         """The quick way, for a block of nothing but ISO 8601 times with no offset, or all in UTC."""
@@ -126,6 +139,8 @@ class TimeColumn:
             return f"{where} is not a date with the {('day', 'month')[order]} first"
         if re.fullmatch(r"[0-9.,]+E\+[0-9]+", cell.strip()):
             return f"{where} has lost its digits in a spreadsheet. Export the column as whole numbers"
+        if any(parse_date(cell.strip())):
+            return f"{where} is too far from the present to be a real time"
         example = "s" if _COUNT.fullmatch(cell.strip()) else '"%y-%m-%d %H:%M"'
         return f"{where} is not a date in a known form. For another form, pass --time-format, such as {example}"
 

@@ -40,6 +40,8 @@ class ValueColumn:
                 reason = f"{quoted(cells[position].strip())} in column {quoted(name)} is not a number"
                 if readings[1 - mark][position] != BAD:
                     reason += f" with a decimal {('point', 'comma')[mark]}"
+                elif self._reader.from_text(cells[position], _MARKS[mark]) is not None:
+                    reason += f" within ±{LARGEST:g}"
                 elif cells[position].strip().isalpha():
                     reason += ". Give it one with --words, or list it in --sentinels"
                 self._faults[mark].show(line, reason)

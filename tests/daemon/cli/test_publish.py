@@ -16,6 +16,9 @@ FEEDS = {
     "several values": 'topic = "s/{store}/{sku}"\nvalue = ["qty", "price"]\ntime_format = "%d.%m.%Y %H:%M"',
     "whole topic": 'topic = "s/#"',
     "line protocol": 'topic = "s/{store}"\nformat = "influx"\nlabels = { sku = "sku" }\nvalue = "qty"',
+    "SenML": 'topic = "s/{store}/{sku}"\nformat = "senml"',
+    "SenML by name": 'topic = "s/#"\nformat = "senml"\nvalue = "qty"',
+    "line protocol with all its tags": 'topic = "s/{store}"\nformat = "influx"',
 }
 
 

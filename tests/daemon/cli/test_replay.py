@@ -51,7 +51,7 @@ def test_an_alarm_is_in_the_events_and_the_summary_beside_what_the_budget_means(
     alarm = json.loads(Path("events.jsonl").read_text().splitlines()[0])
     assert (alarm["type"], alarm["labels"], alarm["onset"]) == ("alarm", {"series": "b"}, "2025-04-11T00:00:00+00:00")
     assert alarm["summary"] in ran.out
-    assert "about 0.0001 false alarms a day (one in 10,000 days) for 2 series" in ran.out
+    assert "about one in 10,000 days for 2 series" in ran.out
     assert "period 1d" in ran.err
 
 
@@ -145,3 +145,19 @@ def test_a_configured_feeds_groups_run_too():
     assert len(replayed_steps("pair.csv", "--feed", "f", "--events", "events.jsonl")) == 800
     events = map(json.loads, Path("events.jsonl").read_text().splitlines())
     assert ("joint", "pair") in {(event["kind"], event.get("group")) for event in events}
+
+
+def test_a_groups_model_runs_on_all_the_series_as_one_group():
+    write_shift()
+    assert replayed_steps("shift.csv", "--model", "mexps")[-1]["model"] == "mexps"
+
+
+def test_a_period_far_shorter_than_the_spacing_of_the_times_is_questioned():
+    write_shift()
+    assert "24 or more periods apart" in trigg("replay", "shift.csv", "--period", "1h", *SES).err
+
+
+def test_with_period_event_a_table_needs_no_times():
+    Path("parts.csv").write_text("line,width\na,3\nb,4\na,5\n")
+    steps = replayed_steps("parts.csv", "--period", "event", "--label", "line", *SES)
+    assert sorted((step["line"], step["value"]) for step in steps) == [("a", "3"), ("a", "5"), ("b", "4")]

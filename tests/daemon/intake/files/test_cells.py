@@ -150,7 +150,7 @@ def test_words_sentinels_and_the_valid_range_apply_to_files(files):
 
 
 BAD = 'time,sku,value\n2025-01-01,"two\nlines",1\n\n2025-01-02,a,oops\nsoon,a,x\n'
-BAD += "2025-01-04,a,1,5\nTotal\n2025-01-06,a,6\n"
+BAD += "2025-01-04,a,1,5\nPage 1\n2025-01-06,a,6\n"
 
 
 def test_bad_rows_are_reported_with_their_lines_and_their_count(files):

@@ -102,7 +102,7 @@ def test_rows_that_would_overwrite_each_other_are_pointed_out(files):
         (TILL, {"values": ("qtty",)}, 'unknown column "qtty". Did you mean "qty"?'),
         ("ordered,shipped,n\n2025-01-01,2025-01-02,1\n", {}, '"ordered", "shipped" all hold dates'),
         ("date,price,units\n2025-01-01,1,2\n2025-01-01,3,4\n", {}, '"price", "units" all hold numbers'),
-        ("value\n1\n2\n", {}, "--time"),
+        ("sku,value\na,1\nb,2\n", {}, "--time"),
         ("date,n,n\n2025-01-01,1,2\n", {"values": ("n",)}, 'columns 2 and 3 are both called "n"'),
         ("date,state,n\n2025-01-01,TX,2\n", {"labels": ("state",)}, "--label state_name=state"),
         (f"date,k,n\n2025-01-01,{'x' * 513},2\n", {}, "limit of 512"),

@@ -44,7 +44,7 @@ ROUND_TRIP = [
 @given(
     st.sampled_from(ROUND_TRIP),
     st.text(st.characters(exclude_categories=("Cs", "Cc")), min_size=1, max_size=10),
-    st.floats(-1e100, 1e100) | st.just(math.nan),
+    st.floats(-1e30, 1e30) | st.just(math.nan),
     st.integers(at("1975-01-01"), NOW),
 )
 def test_what_is_encoded_for_a_feed_is_decoded_the_same(config, label, value, time):
