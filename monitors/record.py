@@ -1,4 +1,4 @@
-"""A value, or a smoothed value, beyond all that the series has shown for about twice the false-alarm budget.
+"""A value, or a smoothed value, beyond all that the series has shown for about one and a half times the budget.
 
 It assumes nothing of the errors, so it keeps its rate on bursty data that defeat the other charts. The statistic is
 −log of the chance of such a record: how often this series sets one, times the chance of going so far past the old, by
@@ -31,7 +31,7 @@ _MARGIN = 0.015  # of the range: nobody wants to hear of a record by less
 def _chance(state: Floats, track: int, value: float, span: float, memory: float) -> float:
     """The chance of a record as large as this one."""
     beyond, spacing = value - state[track + FIRST], 1e-9 * abs(value) + 1e-300
-    if beyond <= _MARGIN * span:
+    if beyond <= _MARGIN * span or span <= 0:  # a series that has hardly moved has no range to go by
         return 1.0
     for place in range(track + FIRST, track + LAST):
         spacing += state[place] - state[track + LAST]
@@ -86,7 +86,7 @@ class Record(Monitor, frozen=True):
     chart = Chart(7, _check, (0.0, 0.0) + (0.0, 0.0, *[_NONE] * (1 + _TOP)) * 4, share=0.1, resets=False, inherits=True)
 
     def parameter(self, budget: float) -> float:
-        return max(2 * budget, 20.0 * _BLOCK)
+        return max(1.5 * budget, 20.0 * _BLOCK)
 
     def limit_for(self, periods: float) -> float:
         return math.log(periods)

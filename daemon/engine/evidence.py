@@ -72,12 +72,13 @@ def _movement(values: Floats) -> float:
 def anchor_at_signal(state: FeedState, row: int) -> Anchor:
     """The anchor for a signal in the latest period, of which the model has not yet been told."""
     life, panel = state.arrays["life"][row], state.plan.panel
-    count = int(life["count"])
+    count, loudest = int(life["count"]), int(state.arrays["charts"][row, panel.signals].argmax())
     return Anchor(
         count=count,
         model=state.arena.row(row).tobytes(),
         sigma=_usual_sigma(state.arrays["history"][row], count),
-        monitor=panel.names[int(state.arrays["charts"][row, panel.signals].argmax())],
+        monitor=panel.names[loudest],
+        sudden=not panel.layout["easing"][loudest],
         earliest=min(max(count - BEFORE, int(life["settled_at"]), 0), count - 1),
     )
 
@@ -97,6 +98,9 @@ class Evidence:
         self.finding: Finding = diagnosis.diagnose(self._errors, self._responses, self._signal, kind)
         if self.finding.kind not in (OUTLIER, LEVEL_SHIFT) and self._down_to_zero():
             self.finding = diagnosis.diagnose(self._errors, self._responses, self._signal, LEVEL_SHIFT)
+        elif anchor.sudden and self.finding.kind == VARIANCE and self.finding.size < 1:
+            # Between its spikes a spiky series is far steadier than its intervals say, but the signal was a spike.
+            self.finding = diagnosis.diagnose(self._errors, self._responses, self._signal, OUTLIER)
 
     def _down_to_zero(self) -> bool:
         """A run of zeros leaves smooth errors, which would pass for a stuck value or a pattern."""

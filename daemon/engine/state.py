@@ -41,6 +41,8 @@ class Anchor(msgspec.Struct):
     model: bytes
     sigma: float
     monitor: str
+    sudden: bool
+    """The monitor is one that judges a single value, and sums no evidence."""
     earliest: int
     """The first period that may be the onset."""
     rescaled: float = 1.0

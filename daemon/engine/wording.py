@@ -44,7 +44,7 @@ def outlier(periods: Periods, onset: int, observed: float, expected: float) -> s
     # Enough digits to tell the two apart, and one more.
     closeness = abs(observed) / max(abs(observed - expected), 1e-12 * abs(observed), 1e-300)
     digits = max(3, math.ceil(math.log10(max(closeness, 1))) + 2)
-    expected = 0.0 if abs(expected) < 0.005 * abs(observed) < 1 else expected
+    expected = 0.0 if abs(expected) < 0.005 * min(abs(observed), 1) else expected
     side, seen, due = "high" if observed > expected else "low", number(observed, digits), number(expected, digits)
     return f"Unusually {side} value of {seen} where about {due} was expected ({moment(periods, onset)})"
 

@@ -227,3 +227,10 @@ def test_a_long_season_alarms_at_most_when_it_is_first_seen():
 def test_a_series_with_a_long_given_season_warms_for_two():
     states = replay(noise(0, 1300), model="naive", season=600).column("state")
     assert states[[1201, 1202]].tolist() == ["warming", "in_control"]
+
+
+def test_a_record_spike_on_a_spiky_series_is_not_taken_for_a_calm():
+    random = np.random.default_rng(0)
+    values = random.uniform(1, 1.1, 1500) + (np.arange(1500) % 200 < 60) * (random.random(1500) < 0.3) * 50
+    values[1440] = 90
+    assert 1440 in [day_of(event.time) for event in replay(values).of("alarm")]
