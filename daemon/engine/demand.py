@@ -45,7 +45,7 @@ class Demand(NamedTuple):
 
         shape, scale, origin = self._gamma()
         amount = np.maximum(origin + scale * gammaincinv(shape, probability), 0)
-        return np.where(self.half_unit > 0, np.ceil(amount - self.half_unit) + 0.0, amount)
+        return np.asarray(np.where(self.half_unit > 0, np.ceil(amount - self.half_unit) + 0.0, amount))
 
     def chance_above(self, stock: Floats) -> Floats:
         """The chance that the demand exceeds this stock."""

@@ -94,7 +94,7 @@ def accept(state: FeedState, row: int) -> None:
 
 
 def _restless(state: FeedState, row: int) -> bool:
-    return max(state.arrays["charts"][row, state.plan.panel.signals].tolist()) > _RESTLESS
+    return bool(max(state.arrays["charts"][row, state.plan.panel.signals].tolist()) > _RESTLESS)
 
 
 def _is_another_change(state: FeedState, row: int, episode: Episode, count: int, value: float) -> bool:

@@ -32,7 +32,7 @@ class _Rules(NamedTuple):
     def local(self, times: Ints) -> Ints:
         stretch = self.at(times)
         reached = self.since[stretch] - 1 + self.offset[np.maximum(stretch - 1, 0)]
-        return np.maximum(times + self.offset[stretch], reached)
+        return np.asarray(np.maximum(times + self.offset[stretch], reached))
 
     def instants(self, local: Ints) -> Ints:
         before, after = self.offsets(local - DAY), self.offsets(local + DAY)

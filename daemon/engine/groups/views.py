@@ -150,7 +150,9 @@ class GroupView:
 
 
 @kernel
-def _bound(calibrations: Table, means: Floats, variances: Floats, judged: Floats, phases: Ints, result: Floats) -> None:
+def _bound(
+    calibrations: Table, means: Floats, variances: Floats, judged: Floats, phases: Table, result: Floats
+) -> None:
     """Widen each member's one-step interval as the variance grows with the lead."""
     for i in range(len(calibrations)):
         calibration = calibrations[i]
