@@ -17,7 +17,7 @@ from trigg.daemon.engine.records import Close, Observations, series_key
 from trigg.daemon.engine.settings import Feed, Group
 from trigg.daemon.engine.zones import DAY
 
-BUDGET, GROUPS, LENGTH, SETTLED = 500, 60, 1200, 200
+BUDGET, GROUPS, LENGTH, WARM, SETTLED = 500, 60, 1200, 25, 200
 WEEK = np.array([1.0, 0.9, 0.9, 1.0, 1.3, 1.7, 0.5])
 
 
@@ -64,20 +64,21 @@ def replay(values, model):
 
 
 def false_alarms(family, model, members, groups=GROUPS):
-    """Alarms as a multiple of the budget, and the share of the last kept values that lie in their 95% intervals."""
-    random = np.random.default_rng(1)
+    """Alarms as a multiple of the budget, before SETTLED and after, and how many kept values their intervals cover."""
+    random = np.random.default_rng(11)
     alarms, engine = replay(FAMILIES[family](correlated(random, (groups, members, LENGTH), 0.6), random), model)
     kept = [engine.groups["g"].history(row) for row in range(groups)]
     inside = [
         ((each.lower <= each.value) & (each.value <= each.upper))[np.isfinite(each.value + each.lower)] for each in kept
     ]
-    count = sum(day >= SETTLED for days in alarms for day in days)
-    return count * BUDGET / groups / (LENGTH - SETTLED), np.concatenate(inside).mean()
+    edges = [WARM, SETTLED, LENGTH]
+    early, later = np.histogram(np.concatenate(alarms), edges)[0] * BUDGET / groups / np.diff(edges)
+    return early, later, np.concatenate(inside).mean()
 
 
 def delays(before, after, model, members, groups=GROUPS):
     """Periods from a change of correlation to its alarm, the first counting as one; 101 for none within 100."""
-    random = np.random.default_rng(2)
+    random = np.random.default_rng(12)
     halves = correlated(random, (groups, members, 400), before), correlated(random, (groups, members, 100), after)
     alarms, _ = replay(100 + np.concatenate(halves, axis=2), model)
     return np.array([min((day - 399 for day in days if day >= 400), default=101) for days in alarms])
@@ -99,8 +100,8 @@ def main(model="mexps", members=3):
     members = int(members)
     print(f"{model}, {members} members with correlation 0.6, false_alarm_every = {BUDGET}")
     for family in FAMILIES:
-        ratio, coverage = false_alarms(family, model, members)
-        print(f"  {family:16} false alarms / budget {ratio:.2f}, 95% intervals cover {coverage:.1%}")
+        early, later, coverage = false_alarms(family, model, members)
+        print(f"  {family:16} false alarms / budget {early:.2f}, then {later:.2f}; intervals cover {coverage:.1%}")
     for before, after in ((0.9, 0), (0.6, 0), (0, 0.9), (0, 0.6)):
         found = delays(before, after, model, members)
         median, caught = np.median(found), np.mean(found <= 100)

@@ -21,6 +21,7 @@ from trigg.numeric.jit import kernel
 SHRINKAGE = 0.01  # toward the identity, beyond one period's worth: it keeps collinear members solvable
 TAIL = math.log(10)  # the surprise at which the tail starts
 PRIOR_HITS = 4.0  # the weight of the belief that the joint tail is normal
+DOUBT, DOUBT_MEMORY = 1.0, 150.0  # a new chart allows for this much more mean excess, fading over so many periods
 BEND = 0.25  # how the tail lengthens with its mean excess, as measured on multivariate Student errors
 REDUNDANT = 5.0  # times the shrinkage: a member with less variance of its own has no direction to chart
 
@@ -73,11 +74,13 @@ def _tail_limit(chart: Floats, chance: float) -> float:
     """The surprise that is passed with a given chance.
 
     For normal errors its excess is exponential with mean 1. A Pareto tail allows for a mean that is known from few
-    periods, and for the longer tail that comes with a larger mean.
+    periods, and for the longer tail that comes with a larger mean. Those few cannot yet show a heavy tail, so one is
+    assumed at first.
     """
     hits = chart[state.HITS] + PRIOR_HITS
     reached = hits / (chart[state.EXPOSURE] + PRIOR_HITS * math.exp(TAIL))
-    mean = (chart[state.EXCESS] + PRIOR_HITS) / hits
+    doubt = DOUBT * math.exp(-chart[state.EXPOSURE] / DOUBT_MEMORY)
+    mean = (chart[state.EXCESS] + PRIOR_HITS * (1 + doubt)) / hits
     shape = 1 / hits + BEND * max(math.log(mean), 0.0)
     return float(max(TAIL + mean * ((reached / chance) ** shape - 1) / shape, 1.0))
 
