@@ -31,7 +31,9 @@ def command(
     It ends with the blocks for trigg.toml that the findings suggest. An output named - is standard output.
     """
     check_outputs(source.path, report, json)
-    table = tabulate(source.read())
+    data = source.read()
+    with progress("Gathering periods") as show:
+        table = tabulate(data, show)
     feed = source.feed if source.config else new_feed(source.feed, table, source.path.name)
     with progress("Analyzing") as show:
         analysis = analyze(table, feed, limit, show)

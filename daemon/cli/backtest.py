@@ -44,7 +44,8 @@ def command(
     check_models(models, group_models)
     data = source.read()
     field = entrants(data, models, group_models)
-    table = tabulate(data)
+    with progress("Gathering periods") as show:
+        table = tabulate(data, show)
     lengths = [len(series.values) for series in table.series]
     if max(lengths, default=0) <= LEAST_HISTORY:
         raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.views import FeedView
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.zones import DAY, SECOND
 from trigg.daemon.intake.faults import quoted
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.outputs.page.words import counted
@@ -66,7 +66,8 @@ def _budget(data: Dataset, view: FeedView) -> str:
     budget = data.feed.false_alarm_every
     text = f"one false alarm in {budget:,.0f} periods"
     span = int(data.times[-1] - data.times[0])
-    if view.periods.event and not span:
+    numbered = data.times[-1] == len(data.times) * SECOND  # the rows of a file with no times
+    if view.periods.event and (numbered or not span):
         return text
     steps_a_day = DAY * (len(data.times) / span if view.periods.event else len(view) / view.periods.length)
     daily = steps_a_day / budget

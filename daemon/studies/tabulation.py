@@ -1,5 +1,6 @@
 """A file's observations as a value for each period of each series, cut and aggregated by the engine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,7 @@ class Tabulation:
     """How many series have a gap so long that they restart. Only the longest stretch of each is here."""
 
 
-def tabulate(data: Dataset) -> Tabulation:
+def tabulate(data: Dataset, on_progress: Callable[[float], None] = lambda _share: None) -> Tabulation:
     """Run the file through the engine with next to no model or monitor, and collect the values."""
     plan = Plan(data.feed)
     idle = replace(data.feed, model="arrses", monitors=("shewhart",), false_alarm_every=1e9, on_loss="alert")
@@ -53,6 +54,7 @@ def tabulate(data: Dataset) -> Tabulation:
     for record in data.records(quiet=True):
         if isinstance(record, Observations):
             outcomes.append(engine.apply(record))
+            on_progress(sum(map(len, outcomes)) / len(data.times))
         else:
             engine.apply(record)
         columns += [([position_of[key] for key in part.keys], part.times, part.value) for part in engine.take_steps()]

@@ -58,7 +58,9 @@ def folded(name: str) -> str:
 
 
 def with_unit(name: str, cells: list[str]) -> list[str]:
-    """In a column named for weeks or quarters, 2025-3 is no month: give such numbers their W or Q."""
+    """In a column named for weeks or quarters, 2025-3 is no month: give such numbers their W or Q. Hours get :00."""
+    if folded(name) in HOUR_NAMES:
+        return [f"{cell}:00" if cell.strip().isdecimal() and len(cell.strip()) < 3 else cell for cell in cells]
     for word, letter, number in (("week", "W", "[0-9]{1,2}"), ("quarter", "Q", "[1-4]")):
         if folded(name).endswith(word):
             numbered = re.compile(rf"^\s*((?:19|20)[0-9][0-9])?[-/]?({number})\s*$")
@@ -70,4 +72,5 @@ TIME_NAMES = (
     *("time", "timestamp", "ts", "datetime", "date", "ds", "epoch", "period"),
     *("day", "week", "month", "quarter", "year", "datum", "t"),
 )
+HOUR_NAMES = ("hour", "hr")
 VALUE_NAMES = ("value", "y", "qty", "quantity")

@@ -6,7 +6,7 @@ from itertools import chain
 from trigg.daemon.config.labels import FIELD_LABEL, STEP_COLUMNS, label_names, safe_name, value_paths
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.intake.faults import Unreadable, quoted
-from trigg.daemon.intake.files.cells import TIME_NAMES, VALUE_NAMES, Kind, folded
+from trigg.daemon.intake.files.cells import HOUR_NAMES, TIME_NAMES, VALUE_NAMES, Kind, folded
 from trigg.daemon.intake.files.columns import Columns
 from trigg.daemon.intake.files.dates import parse_date
 from trigg.daemon.intake.files.likely import is_receipt, is_row_number, likely_labels, named_as_code, tells_rows_apart
@@ -174,6 +174,9 @@ class Planner:
                 time = parts
                 break
         clocks = self._free(Kind.CLOCK)
+        hour = columns.named(HOUR_NAMES, self._free(Kind.NUMBER))
+        if hour is not None and all(cell.isdecimal() and float(cell) <= 24 for cell in columns.cells(hour)):
+            clocks += [] if tells_rows_apart(columns, time) else [hour]
         if clocks and not any(":" in cell.replace("T00:00:00", "") for cell in columns.cells(time[0])[:50]):
             time.append(clocks[0])
         self.inferred.append(f"time {' + '.join(quoted(columns.names[column]) for column in time)}")

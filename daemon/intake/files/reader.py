@@ -105,7 +105,9 @@ class _Reading:
             self._options = dataclasses.replace(options, time="time", values=("value",), wide=False)
             return unfolded
         in_order = self._feed.period == "event" and (is_one_column_of_numbers(columns) or not options.infer_period)
-        if self._configured or not in_order or Planner(columns, options, self._feed, False).finds_times():
+        if self._configured or self._feed.aggregate == "count" or not in_order:
+            return body
+        if Planner(columns, options, self._feed, configured=False).finds_times():
             return body
         self._notes.append("No column holds times, so each row is a step, dated by its number in seconds from 1970.")
         self._options = dataclasses.replace(options, time=ROW_NUMBER, time_format="s", infer_period=False)

@@ -1,5 +1,6 @@
 """What the spacing of a file's times suggests: its period, and likely mistakes."""
 
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -52,6 +53,8 @@ def doubts(series: Ints, times: Ints, feed: Feed) -> Iterator[str]:
     for end in times[[0, -1]].tolist():
         if high > low and max(low - end, end - high) > max(20 * (high - low), 365 * DAY):
             yield f"{zone.moment(end):%Y-%m-%d} lies far from the other times. If it is a mistake, remove its row."
+        elif end > max(low, time.time() * SECOND + 365 * DAY):
+            yield f"The times run to {zone.moment(end):%Y-%m-%d}. If they are misread, pass --time-format."
     clock = (times[:1000] + zone.offsets(times[:1000])) % DAY
     if feed.period.endswith(("d", "w", "mo", "q", "y")) and np.all((clock % (30 * MINUTE) == 0) & (clock >= 21 * HOUR)):
         yield f"Every time is late in the evening in {feed.timezone}. If they are midnights elsewhere, pass --timezone."

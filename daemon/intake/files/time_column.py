@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -22,6 +22,7 @@ from trigg.numeric.arrays import Ints
 BAD = np.iinfo(np.int64).min
 _COUNT = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?")
 _ISO_LINES = re.compile(r"(?:(?:1[1-9]|2\d)\d\d-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?\n)++", re.ASCII)
+_SHORT_DATE = re.compile(r"(\d\d)[/.]\d\d?[/.](\d\d)\b")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = (3000, 80_000)  # 1908 to 2119
 _Parsed = tuple[int, int, bool]  # by the day first, by the month first, and whether those are by a local clock
@@ -37,6 +38,7 @@ class TimeColumn:
         self._faults = (BadRows(), BadRows())
         self._ambiguous: str | None = None
         self._known: dict[str, _Parsed] = {}
+        self._year_first = None if time_format else _perhaps_year_first(sample)
 
     def fits(self, cell: str) -> bool:
         """Whether a cell can be read."""
@@ -63,6 +65,11 @@ class TimeColumn:
     def settle(self, day_first: bool | None, bad: BadRows, notes: list[str]) -> tuple[Ints, NDArray[np.bool_]]:
         """The times, BAD where unreadable, and which are by a local clock. Raises Unreadable if the order is open."""
         failures = [faults.count for faults in self._faults]
+        if day_first is None and self._year_first:
+            raise Unreadable(
+                f"{self._year_first} in {self._where} could start with the year or with the day. "
+                'Pass --time-format, such as "%y/%m/%d", or --day-first'
+            )
         if day_first is None and self._ambiguous:
             if failures[0] == failures[1]:
                 failures = [not self._is_monthly(order) for order in (0, 1)]
@@ -154,6 +161,19 @@ def _microseconds(moment: datetime | None) -> int:
         return BAD
     time = (moment - (EPOCH if moment.tzinfo else LOCAL_EPOCH)) // MICROSECOND
     return time if EARLIEST + DAY < time < LATEST - DAY else BAD
+
+
+def _perhaps_year_first(sample: Sequence[str]) -> str | None:
+    """One of the dates, if like 24/01/31 they start with what could be a recent year and end as days would."""
+    found = [parts for cell in set(sample) if (parts := _SHORT_DATE.match(cell.strip()))]
+    starts, ends = {int(parts[1]) for parts in found}, {int(parts[2]) for parts in found}
+    if (
+        len(ends) > max(len(starts), 3)
+        and max(ends) <= 31
+        and 12 < min(starts) <= max(starts) <= date.today().year % 100
+    ):
+        return min(parts[0] for parts in found)
+    return None
 
 
 def _what_numbers_count(sample: Sequence[str]) -> str:

@@ -87,3 +87,19 @@ def test_a_label_that_some_rows_lack_is_reported(files):
 
 def test_a_placeholder_date_is_named_for_what_it_is(files):
     assert "too far from the present" in files.refusal(DAYS + "9999-12-31,tea,1\n")
+
+
+def test_a_column_of_hours_is_part_of_the_time(files):
+    content = "date,hour,load\n2025-01-01,22,5\n2025-01-01,23,6\n2025-01-02,0,7\n"
+    assert files.rows(content) == [("2025-01-01T22:00", 5), ("2025-01-01T23:00", 6), ("2025-01-02", 7)]
+
+
+def test_dates_that_may_start_with_a_short_year_are_asked_about(files):
+    content = "".join(f"24/01/{day:02},1\n" for day in range(1, 9))
+    assert "could start with the year or with the day" in files.refusal(content)
+    assert files.rows(content, time_format="%y/%m/%d")[1] == ("2024-01-02", 1)
+    assert files.rows(content, day_first=True)[1] == ("2002-01-24", 1)
+
+
+def test_times_far_in_the_future_are_remarked_on(files):
+    assert any("run to 2204-01-02" in note for note in files.read("2204-01-01,1\n2204-01-02,2\n").notes)
