@@ -22,7 +22,8 @@ def read_workbook(data: IO[bytes], sheet_name: str | None, notes: list[str]) -> 
         sheets: list[Any] = openpyxl.load_workbook(data, read_only=True, data_only=True, keep_links=False).worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # some programs write a wrong size, which would cut the table short
-        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_table(sheet)]
+        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        filled = [sheet for sheet in visible if _has_table(sheet)] or visible[:1]  # which may have one column
     if sheet_name is not None:
         filled = [sheet for sheet in sheets if folded(sheet.title) == folded(sheet_name)]
         if not filled:

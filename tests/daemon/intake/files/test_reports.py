@@ -1,7 +1,9 @@
 """Tables laid out for people: totals, remarks, a year to a row, values alone."""
 
+import io
 import json
 
+import openpyxl
 import pytest
 
 DAYS = "date,sku,qty\n2025-01-01,tea,1\n2025-01-01,milk,2\n2025-01-02,tea,3\n2025-01-02,milk,4\n"
@@ -48,6 +50,14 @@ def test_a_column_of_values_alone_is_a_step_for_each_row(files, header):
     data = files.read(header + "7\n5\n6\n")
     assert (data.values.tolist(), data.feed.period) == ([7, 5, 6], "event")
     assert any("each row is a step" in note for note in data.notes)
+
+
+def test_a_workbook_may_have_one_column(files):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for cell in ("sales", 7, 5):
+        book.active.append([cell])
+    book.save(saved)
+    assert files.read(saved.getvalue()).values.tolist() == [7, 5]
 
 
 def test_a_feed_needs_real_times(files):
