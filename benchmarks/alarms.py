@@ -53,6 +53,7 @@ STEADY = {
 }
 HARD = {
     "3% of errors six times as large": lambda r, n: 100 + r.normal(size=n) * np.where(r.random(n) < 0.03, 6, 1),
+    "level wanders slowly": lambda r, n: r.normal(100, 1, n) + r.normal(0, 0.1, n).cumsum(axis=1),
     "spread comes in waves": clustered,
 }
 BEFORE, AFTER = 400, 60

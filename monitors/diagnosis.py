@@ -21,7 +21,7 @@ _PRICE_OF_NOISE = 9.0  # for a change of mean that also needs a wider spread to 
 _LONGEST_OUTLIER = 2
 
 # The best explanation of each kind is a row with these slots.
-COST, ONSET, END, SIZE, PENDING, WEIGHT = range(6)
+COST, ONSET, END, SIZE, PENDING, WEIGHT, SUPPORT, WIDTH = range(8)
 
 
 class Finding(NamedTuple):
@@ -37,6 +37,8 @@ class Finding(NamedTuple):
     """How far to move the level, at the period of the signal, to be rid of a shift."""
     weight: float
     """How many periods' worth of evidence `pending` rests on."""
+    support: float
+    """By how many standard errors the values after the signal bear out a shift, whatever the kind."""
     margin: float
     """By how much the next best kind costs more."""
 
@@ -114,7 +116,8 @@ def _weigh_shift(errors: Floats, step: Floats, signal: int, best: Floats) -> Non
             if t > signal:
                 later_product += step[t - onset] * errors[t]
                 later_square += step[t - onset] ** 2
-    refuted = later_square > 4 and later_product * math.copysign(1.0, size) < 1.5 * math.sqrt(later_square)
+    best[SUPPORT] = later_product * math.copysign(1.0, size) / math.sqrt(later_square + 1e-12)
+    refuted = later_square > 4 and best[SUPPORT] < 1.5
     best[PENDING] = 0.0 if refuted else product / square * step[signal - onset]
     best[WEIGHT] = square
 
@@ -129,7 +132,7 @@ def _explain(errors: Floats, responses: Floats, signal: int) -> Floats:
             pulse[t] -= responses[lag] * pulse[t - lag]
         step[t] = pulse[t] + (step[t - 1] if t else 0.0)
         ramp[t] = step[t] + (ramp[t - 1] if t else 0.0)
-    best = np.zeros((len(KINDS), WEIGHT + 1))
+    best = np.zeros((len(KINDS), WIDTH))
     for kind in range(len(KINDS)):
         best[kind, COST], best[kind, ONSET], best[kind, END] = math.inf, signal, count
     before = 0.0
@@ -163,5 +166,5 @@ def diagnose(errors: Floats, responses: Floats, signal: int, kind: int | None = 
     costs = [row[COST] for row in best]
     least, runner_up = sorted(costs)[:2]
     kind = costs.index(least) if kind is None else kind
-    _, onset, end, size, pending, weight = best[kind]
-    return Finding(kind, int(onset), int(end), size, pending, weight, runner_up - least)
+    _, onset, end, size, pending, weight, _ = best[kind]
+    return Finding(kind, int(onset), int(end), size, pending, weight, best[LEVEL_SHIFT][SUPPORT], runner_up - least)

@@ -5,6 +5,8 @@ The kernel does what is routine and stops at anything rare, saying what it needs
 
 import math
 
+import numpy as np
+
 from trigg.daemon.engine import effects
 from trigg.daemon.engine.layout import (
     CLOSURE,
@@ -93,14 +95,17 @@ def _needs_first(rules: Record, life: Record, entry: Record, forecast: float) ->
 
 
 @kernel
-def _refine_level(life: Record, model: Floats, error: float) -> None:
+def _refine_level(rules: Record, life: Record, model: Floats, error: float) -> None:
     """Keep a level that was moved at the mean of all values since, so that a first rough size does no lasting harm."""
-    life.settling += 1
-    gain = 1 / life.settling - life.absorbed
-    if gain <= 0 or life.settling >= _SETTLED:
-        life.settling = 0
+    gain = np.float64(life.wander)
+    life.wander *= 1 - 0.5 / rules.budget
+    if life.settling:
+        life.settling = life.settling + 1 if life.settling < _SETTLED else 0
+        gain = max(gain, 1 / life.settling if life.settling else 0.0)
+    if gain > max(life.absorbed, 1 / _SETTLED / 2):
+        shift(model, (gain - life.absorbed) * error)
     else:
-        shift(model, gain * error)
+        life.settling = life.wander = 0
 
 
 @kernel
@@ -181,8 +186,8 @@ def advance(
             return i, TO_REVIEW
         if entry.turns:
             step(model, value if usable else math.nan)
-        if life.settling and score >= 0 and abs(reading[SCORE]) < 3:
-            _refine_level(life, model, value - forecast)
+        if (life.settling or life.wander) and score >= 0 and abs(reading[SCORE]) < 3:
+            _refine_level(rules, life, model, value - forecast)
         if fell_silent:
             return i, FELL_SILENT
         if usable and life.count >= life.fit_at and life.review_at > life.count + history.shape[1]:

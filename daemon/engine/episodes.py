@@ -21,6 +21,8 @@ _SECOND_LOOK = 3  # periods after a signal
 _CLEAR_MARGIN = 4.0  # a closer diagnosis keeps the episode open for more evidence,
 _LONGEST_DOUBT = 24  # but for no more periods than this
 _RESTLESS = 0.85  # so does a chart that is this near its limit
+_SMALL, _BORNE_OUT = 2.5, 2.0  # standard deviations of an error; standard errors of a shift
+_WANDER = 0.06  # of each error
 _FAILED = 3  # relapses, after which correcting the model counts as having failed
 _FIRST_WAIT, _MOST_STRIKES = 4, 7  # periods between refits, and how often that may double
 
@@ -55,6 +57,9 @@ def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason 
     needed = 2 * CALM if episode.trouble and episode.trouble.kind in ("drift", "variance", "pattern") else CALM
     doubtful = finding.kind in (LEVEL_SHIFT, DRIFT) and finding.margin < _CLEAR_MARGIN and age < _LONGEST_DOUBT
     if calm >= needed and not doubtful and not fit and (calm >= 3 * CALM or not _restless(state, row)):
+        if finding.support > _BORNE_OUT and episode.deviation < _SMALL * episode.anchor.sigma:
+            # One small shift that proves real is likely the first of many, as a level wanders. So follow it closely.
+            life["wander"] = min(life["wander"] + _WANDER, 3 * _WANDER)
         close(state, row, "Settled at a new level" if episode.moved else "Back in control")
     else:
         # The next value tells an outlier from a shift. Anything else is worth a look once a few have come.

@@ -95,12 +95,18 @@ def conclude(state: FeedState, job: FitJob) -> None:
     elif reason != Reason.GROWTH or life["count"] <= 2 * state.plan.history:
         _recalibrate(state, row, steps, forecasts, flattery)
     state.adopt(row, job.fit.name, job.fit.row)
-    life["settling"] = 0
+    life["settling"], life["absorbed"] = 0, _absorbed(job.fit.row)
     if episode:
         episode.anchor.replaced = episode.corrected = True
     if reason in (Reason.LOSS, Reason.ORDER):
         life["settled_at"] = life["count"]
         announce.refit(state, row, trouble, f"Refitted: {recursion.describe(job.fit.row)}")
+
+
+def _absorbed(model: Floats) -> float:
+    forecasts, responses = np.empty((2, 2))
+    recursion.project(model, forecasts, responses)
+    return float(responses[1])
 
 
 def _flattery(fit: Fit, history: Floats) -> float:

@@ -74,6 +74,7 @@ LIFE = np.dtype(
         ("longest_silence", "f4"),
         ("silent_share", "f4"),
         ("settling", "f4"),  # periods of evidence behind a level that was moved, while it is still refined
+        ("wander", "f4"),  # the least share of an error that goes into its level, after small shifts
         ("absorbed", "f4"),  # the share of an error that the model takes into its level by itself
         ("stock", "f4"),  # at the end of its latest period
         ("serial", "u4"),  # events raised
