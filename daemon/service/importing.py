@@ -49,16 +49,20 @@ def import_history(
     forget = [Command("forget", view.id(row)) for row in rows if row is not None and overlap == "replace"]
     kept = _select(data, ~old) if overlap == "skip" else data
     outcomes = np.zeros(len(Outcome), np.int64)
+    if forget:
+        kept = _without_spent_ids(data, old)
+        outcomes[Outcome.DUPLICATE] = len(data.times) - len(kept.times)
+    total = outcomes.sum() + len(kept.times)
     for record in (*forget, *_records(view, kept)):
         if (result := engine.apply(record)) is not None:
             outcomes += np.bincount(result, minlength=len(Outcome))
-            on_progress(outcomes.sum() / len(kept.times))
+            on_progress(outcomes.sum() / total)
         commit.records.append(record)
     position = store.commit(commit)
     store.add_events(engine.take_events())
     store.snapshot(engine.snapshot(), position)()
     counts = {outcome.name.lower(): int(outcomes[outcome]) for outcome in Outcome}
-    return Imported(counts, len(np.unique(kept.series)), len(data.times) - len(kept.times), len(forget))
+    return Imported(counts, len(np.unique(kept.series)), int(len(data.times) - total), len(forget))
 
 
 def _not_newer(view: FeedView, data: Dataset) -> Flags:
@@ -87,6 +91,17 @@ def _check(view: FeedView, data: Dataset, old: Flags, overlap: Overlap) -> None:
 def _select(data: Dataset, wanted: Flags) -> Dataset:
     ids = None if data.ids is None else data.ids[wanted]
     return replace(data, series=data.series[wanted], times=data.times[wanted], values=data.values[wanted], ids=ids)
+
+
+def _without_spent_ids(data: Dataset, old: Flags) -> Dataset:
+    """A feed remembers the ids of a forgotten series, so old rows go in without theirs, each id once."""
+    if data.ids is None:
+        return data
+    wanted = (data.ids == 0) | np.isnan(data.values)
+    named = np.flatnonzero(~wanted)
+    pairs = np.column_stack((data.series[named].astype(np.uint64), data.ids[named]))
+    wanted[named[np.unique(pairs, axis=0, return_index=True)[1]]] = True
+    return _select(replace(data, ids=np.where(old, np.uint64(0), data.ids)), wanted)
 
 
 def _records(view: FeedView, data: Dataset) -> Iterator[Record]:

@@ -131,3 +131,13 @@ def test_imported_history_starts_a_feed_warm_and_raises_no_old_alarms(tmp_path, 
         assert [step["value"] for step in series["history"][-3:]] == [91, 93, 92]
         assert 85 < series["forecast"][0]["value"] < 99
         assert (series["state"], daemon.get_all("events")) == ("in_control", [])
+
+
+def test_replacing_series_takes_rows_whose_ids_they_have_had(tmp_path):
+    daemon = Daemon(tmp_path, FEED + 'period = "1d"\naggregate = "sum"\nid = "receipt"')
+    rows = [f"2024-03-{n:02},a,5,r{n}\n" for n in (*range(1, 11), 10)]
+    (tmp_path / "history.csv").write_text("date,id,value,receipt\n" + "".join(rows))
+    for options in ([], ["--replace"]):
+        said = daemon.command("import", "history.csv", *options).stdout
+        assert "Imported 10 observations" in said
+        assert "repeated an id" in said
