@@ -4,6 +4,7 @@ Each consumer is warmed up on 10,000 series and then frozen while a backlog is q
 until it has counted the last message.
 """
 
+import gc
 import json
 import subprocess
 import sys
@@ -87,6 +88,8 @@ def alarm_delays(daemon, send, rate):
         spikes[str(series)] = index = int(chance.integers(len(load) // SERIES)) * SERIES + series
         load[index] = (load[index][0], b'{"value": 1000}')
     load, step = packets(load), int(rate * PACE)
+    gc.collect()
+    gc.freeze()  # or this process would pause to look through its load, and count that as delay
     with subscriber(daemon.mqtt_port, "trigg/events/#") as received:
         started = time.monotonic()
         for start in range(0, len(load), step):

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 from collections import Counter
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
@@ -120,6 +121,8 @@ class Daemon:
             raise InputError(f"{self._path}, {error}" if self._path else f"{self.config.state.path}: {error}") from None
         await self._rehearse(self.config)
         await self._put_in_force(self.config, commit)
+        gc.collect()
+        gc.freeze()  # the compiler's objects last for good, and a collection would halt every thread to visit them
         self._starting = False
 
     async def _rehearse(self, config: Config) -> None:

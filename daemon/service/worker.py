@@ -205,7 +205,7 @@ class Worker:
         return self._unsaved_time > max(REPLAY_TIME, 2 * self._snapshot_time) or self._store.wants_snapshot()
 
     async def _snapshot(self) -> None:
-        """The engine rests, and may be read, while its arrays are written. It does not wait for the disk."""
+        """The engine rests, and may be read, while its arrays are copied or written. It does not wait for the disk."""
         started = time.monotonic()
         with self._surviving_failure():
             async with self._lock:

@@ -18,6 +18,7 @@ from trigg.daemon.store.interface import Arrays, DamagedError
 
 MAGIC = b"trigg snapshot\n"
 CHUNK = 2**20  # small enough to stay in the processor's cache between its checksum and its copy
+SYNCED = 4 * 2**20
 MAX_HEADER = 2**26
 
 
@@ -39,17 +40,27 @@ class _Header(msgspec.Struct):
     arrays: list[_Field]
 
 
-def write_snapshot(path: Path, arrays: Arrays) -> None:
-    """Write the file, without waiting for the disk."""
+def copy_of(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy made as bytes, which for an array of records is far quicker than field by field."""
+    if not array.nbytes:
+        return array.copy()
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).copy().view(array.dtype).reshape(array.shape)
+
+
+def write_snapshot(path: Path, arrays: Arrays, *, gently: bool = False) -> None:
+    """Write the file. `gently` syncs it piece by piece, so that no commit waits for the disk to take all of it."""
     fields = [_Field(name, _describe(array.dtype), list(array.shape)) for name, array in arrays.items()]
     header = MAGIC + msgspec.json.encode(_Header(FORMAT, fields)) + b"\n"
     with path.open("wb") as file:
         file.write(header)
-        checksum = zlib.crc32(header)
+        checksum, synced = zlib.crc32(header), 0
         for array in arrays.values():
             for chunk in _chunks(np.ascontiguousarray(array)):
                 checksum = zlib.crc32(chunk, checksum)
                 file.write(chunk)
+                if gently and file.tell() >= synced + SYNCED:
+                    os.fsync(file.fileno())
+                    synced = file.tell()
         file.write(checksum.to_bytes(4))
 
 

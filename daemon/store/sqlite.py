@@ -20,10 +20,11 @@ from trigg.daemon.engine.records import Record
 from trigg.daemon.store import codec, formats
 from trigg.daemon.store.folder import connect, damaged, lock_folder, open_database
 from trigg.daemon.store.interface import Arrays, Checkpoint, Commit, DamagedError, Rejected, Stored
-from trigg.daemon.store.snapshot import read_snapshot, sync, write_snapshot
+from trigg.daemon.store.snapshot import copy_of, read_snapshot, sync, write_snapshot
 
 KEEP_REJECTED = 200
 SMALL_JOURNAL = 4 * 2**20
+COPIED = 256 * 2**20  # a state up to this size is written from a copy, so that the engine hardly waits
 ROW_BYTES = 20
 PIECES = 16
 _event_decoder = msgspec.json.Decoder(Event)
@@ -96,11 +97,17 @@ class SqliteStore:
         number = self._read("SELECT coalesce(max(number), 0) + 1 FROM snapshots")[0][0]
         path, last_event = formats.snapshot_path(self._folder, number), self.event_range().stop - 1
         journal_bytes = self._journal_bytes
-        with self._tidying():
-            write_snapshot(path, arrays)
+        copies = None
+        if sum(array.nbytes for array in arrays.values()) <= COPIED:
+            copies = {name: copy_of(array) for name, array in arrays.items()}
+        else:
+            with self._tidying():
+                write_snapshot(path, arrays)
 
         def finish() -> None:
             with self._tidying():
+                if copies is not None:
+                    write_snapshot(path, copies, gently=True)
                 sync(path)
                 sync(self._folder)
                 self._register(number, position, last_event)
