@@ -8,7 +8,7 @@ from benchmarks.fleet import WEEK, Fleet
 from benchmarks.table import Row
 
 SERIES = 100_000
-DAYS = 48  # the calibration is refreshed once in so many
+DAYS = 60  # long enough for every calibration to be refreshed
 
 
 def river_seconds_a_step():

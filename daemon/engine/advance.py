@@ -39,6 +39,7 @@ FELL_SILENT, TO_FIT = 7, 8
 
 _SETTLED = 60.0  # periods, after which a level that was moved is left to the model
 _SHORTEST_SILENCE = 3
+_WILD = 1e35  # a forecast so far past any value that is accepted has broken down
 
 
 @kernel
@@ -89,7 +90,7 @@ def _needs_first(rules: Record, life: Record, entry: Record, forecast: float) ->
         return TO_WAKE
     if life.state == WARMING and life.values >= rules.warm_up:
         return TO_WARM
-    if math.isinf(forecast) or (math.isnan(forecast) and life.values >= rules.warm_up):
+    if abs(forecast) > _WILD or (math.isnan(forecast) and life.values >= rules.warm_up):
         return TO_MEND
     return DONE
 

@@ -105,7 +105,7 @@ def _mend(state: FeedState, row: int) -> None:
     """A model that has stopped giving numbers starts again, and the series warms again, until its next fit."""
     life = state.arrays["life"][row]
     episodes.close(state, row, "No longer judged, as its model broke down")
-    announce.refit(state, row, None, "The model gave no finite forecast, and was started again")
+    announce.refit(state, row, None, "The model gave no usable forecast, and was started again")
     state.adopt(row, state.plan.model_name, state.plan.model.start())
     state.recalibrate(row)
     life["state"] = after(after(life["state"], Trigger.SILENT), Trigger.HEARD)

@@ -157,7 +157,7 @@ def learn(calibration: Record, outlook: Outlook, value: float, memory: float) ->
     ties.learn(calibration.ties, value, calibration.count)
     zeros.learn(calibration.zeros, value, outlook.forecast)
     if calibration.count >= calibration.refresh_at:
-        calibration.refresh_at = calibration.count + min(calibration.count / 8, 48.0)
+        calibration.refresh_at = calibration.count + min(calibration.count / 5, 96.0)
         shape.refresh(calibration.shape, memory)
         spread.refresh(calibration.spread)
         whitening.refresh(calibration.whitening)

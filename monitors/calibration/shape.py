@@ -16,6 +16,7 @@ from trigg.numeric.jit import kernel
 _SIDE = [0.06, 0.2, 0.4, 0.6, 0.85, 1.1, 1.4, 1.75, 2.1, 2.5, 3, 3.5, 4.2, 5, 6.5, 9, 13, 20, 40, 100, 400, 10_000]
 EDGES = np.array([-edge for edge in reversed(_SIDE)] + _SIDE)
 COUNT = len(EDGES)
+_PADDED = np.r_[EDGES, np.full(64 - COUNT, np.inf)]
 _PRIOR = 1 / (1 + np.exp(-np.clip(1.4 * EDGES, -50, 50)))  # a logistic curve, which fills the gaps of a short history
 _PRIOR_WEIGHT = 3.0
 _RANKED = 4.0  # ranks are trusted down to this many errors, so a fault must recur this often to become ordinary
@@ -33,10 +34,11 @@ SHAPE = np.dtype(
 
 @kernel
 def _bin(error: float) -> int:
+    """How many edges lie at or below an error, by a binary search without branches."""
     below = 0
-    for j in range(COUNT):
-        below += EDGES[j] <= error
-    return below
+    for stride in (32, 16, 8, 4, 2, 1):
+        below += stride * (_PADDED[below + stride - 1] <= error)
+    return min(below, COUNT)
 
 
 @kernel
@@ -60,10 +62,11 @@ def error_at(shape: Record, score: float) -> float:
 @kernel
 def add(shape: Record, low: float, high: float) -> None:
     """Count an error, spread evenly over the range that it ties with."""
-    first, last = _bin(low), _bin(high)
-    if first == last:
+    first = _bin(low)
+    if high < _PADDED[first]:
         shape.counts[first] += 1
         return
+    last = _bin(high)
     for j in range(first, last + 1):
         covered = (high if j == last else EDGES[j]) - (low if j == first else EDGES[j - 1])
         shape.counts[j] += covered / (high - low)

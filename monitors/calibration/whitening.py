@@ -34,14 +34,15 @@ def learn(whitening: Record, error: float) -> None:
     """Update the mean products that the regression needs."""
     w = whitening
     w.count = min(w.count + 1, _MEMORY)
-    w.bias += (error - w.bias) / w.count
+    rate = 1 / w.count
+    w.bias += rate * (error - w.bias)
     error -= w.bias
-    w.last_last += (w.last * w.last - w.last_last) / w.count
-    w.last_slow += (w.last * w.slow - w.last_slow) / w.count
-    w.slow_slow += (w.slow * w.slow - w.slow_slow) / w.count
-    w.error_last += (error * w.last - w.error_last) / w.count
-    w.error_slow += (error * w.slow - w.error_slow) / w.count
-    w.error_error += (error * error - w.error_error) / w.count
+    w.last_last += rate * (w.last * w.last - w.last_last)
+    w.last_slow += rate * (w.last * w.slow - w.last_slow)
+    w.slow_slow += rate * (w.slow * w.slow - w.slow_slow)
+    w.error_last += rate * (error * w.last - w.error_last)
+    w.error_slow += rate * (error * w.slow - w.error_slow)
+    w.error_error += rate * (error * error - w.error_error)
     remember(w, error)
 
 

@@ -214,7 +214,7 @@ def test_a_model_that_breaks_down_starts_again():
     collect(engine, grid(noise(0, 50)))
     engine.snapshot()["feed0.arena"][1:] *= np.where(engine.snapshot()["feed0.arena"][1:] > 50, np.nan, 1)
     result = collect(engine, grid(noise(1, 50), first=50), Close("f"))
-    assert "no finite forecast" in result.of("refit")[0].summary
+    assert "no usable forecast" in result.of("refit")[0].summary
     assert result.column("state")[-1] == "in_control"
 
 
