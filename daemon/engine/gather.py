@@ -119,7 +119,7 @@ def gather(
             if filled + 2 > len(closed):
                 return i, filled
             filled = report_overdue(rules, pulse, series, row, time, closed, filled)
-            note_arrival(pulse, series, time)
+            note_arrival(rules, pulse, series, time)
         elif open_from[i] > series.open_from:
             filled = _close(rules, series, rings[row], row, open_from[i], closed, filled)
             if series.next < open_from[i]:

@@ -17,8 +17,14 @@ PULSE = np.dtype(
 
 
 @kernel
-def note_arrival(pulse: Record, series: Record, time: int) -> None:
+def _patience(rules: Record, series: Record) -> int:
+    return int(rules.stale_after or max(10 * series.usual_interval, 2 * series.longest_interval, MINUTE))
+
+
+@kernel
+def note_arrival(rules: Record, pulse: Record, series: Record, time: int) -> None:
     """Learn the habits of a series and of its feed from an observation."""
+    patience = _patience(rules, series)
     if series.count == 0:
         pulse.series += 1
         pulse.latest = time if pulse.series == 1 else pulse.latest
@@ -28,8 +34,10 @@ def note_arrival(pulse: Record, series: Record, time: int) -> None:
         series.usual_interval += ((min(interval, 10 * usual) if usual else interval) - usual) / min(series.count, 20)
         series.longest_interval = max(0.999 * series.longest_interval, interval)
     if time > pulse.latest:
-        gap = time - pulse.latest
-        if gap > 4 * pulse.usual_gap:
+        gap, lull = time - pulse.latest, pulse.lull_until - pulse.lull_from
+        # A brief pause must not displace a lull from which series are still coming back.
+        displaces = gap > lull or 2 * gap >= patience or time > pulse.lull_until + 2 * lull
+        if displaces and gap > 4 * pulse.usual_gap:
             pulse.lull_from, pulse.lull_until = pulse.latest, time
         pulse.usual_gap += 0.05 * (gap - pulse.usual_gap)
         pulse.latest = time
@@ -44,7 +52,7 @@ def report_overdue(rules: Record, pulse: Record, series: Record, row: int, now: 
     """
     if series.count < (1 if rules.stale_after else ESTABLISHED) or series.overdue == _ALONE:
         return filled
-    patience = rules.stale_after or int(max(10 * series.usual_interval, 2 * series.longest_interval, MINUTE))
+    patience = _patience(rules, series)
     if now < series.overdue_from + patience:
         return filled
     half_way = series.overdue_from + patience // 2

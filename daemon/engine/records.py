@@ -91,6 +91,8 @@ class Outage(msgspec.Struct, frozen=True, tag="outage"):
     until: int
     lost: bool = True
     """False if the broker was only out of reach. That spoils no period unless it lasted a tenth of one."""
+    feed: str | None = None
+    """If only this feed is concerned: its messages state no time, and those of the stretch all came at its end."""
 
 
 class Configure(msgspec.Struct, frozen=True, tag="configure"):

@@ -68,9 +68,14 @@ def pass_silence(state: FeedState, until: int, latest: int, quiet: bool) -> None
 
 def note_outage(state: FeedState, outage: Outage) -> None:
     """Note a stretch in which observations may have been lost."""
-    periods = state.plan.periods
-    if not periods.event and state.rows and (outage.lost or 10 * (outage.until - outage.since) >= periods.length):
-        state.notes.outages.append((periods.index_of(outage.since), periods.index_of(outage.until)))
+    periods, outages = state.plan.periods, state.notes.outages
+    if periods.event or not state.rows or outage.feed not in (None, state.plan.feed.name):
+        return
+    stretch = periods.index_of(outage.since), periods.index_of(outage.until)
+    if outage.feed and stretch[0] == stretch[1]:
+        return  # delayed, but within their period
+    if (outage.lost or 10 * (outage.until - outage.since) >= periods.length) and stretch not in outages[-1:]:
+        outages.append(stretch)
 
 
 def forget_old(state: FeedState) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.daemon.engine.driving import START, collect, daily, day_of, grid, noise, replay
+from tests.daemon.engine.driving import START, batch, collect, daily, day_of, grid, noise, replay
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Close, Outage, Tick
 from trigg.daemon.engine.zones import DAY, HOUR, MINUTE
@@ -85,3 +85,13 @@ def test_tills_that_all_stop_at_noon_give_one_alarm():
     assert story(result) == [("alarm", "stale", None), ("resolved", "stale", None)]
     assert day_of(result.events[0].time) <= 102
     assert result.column("value").sum() == pytest.approx(np.nansum(values[0]))
+
+
+def test_series_coming_back_in_bursts_after_the_feeds_silence_are_not_stale():
+    def burst(start):
+        return [(item, start + item * 10 + item // 100 * 100_000, 5.0) for item in range(500)]
+
+    engine = Engine([daily(period="event")])
+    for second in (*range(10), 600):
+        engine.apply(batch(burst(START + second * 1_000_000)))
+    assert [event for event in engine.take_events() if event.labels] == []
