@@ -23,7 +23,7 @@ _LONGEST_DOUBT = 24  # but for no more periods than this
 _RESTLESS = 0.85  # so does a chart that is this near its limit
 _SMALL, _BORNE_OUT = 2.5, 2.0  # standard deviations of an error; standard errors of a shift
 _WANDER = 0.06  # of each error
-_FAILED = 3  # relapses, after which correcting the model counts as having failed
+_FAILED = 3  # relapses, after which correcting the model counts as having failed; as it does after 4 × CALM periods
 _FIRST_WAIT, _MOST_STRIKES = 4, 7  # periods between refits, and how often that may double
 
 
@@ -119,7 +119,7 @@ def _note_signal(state: FeedState, row: int, count: int, value: float) -> Episod
         life["settled_at"], episode = count - _SECOND_LOOK, None
     if episode is None:
         rough = bool(state.arrays["charts"][row, ROUGHNESS] > 0.5)
-        episode = state.notes.episodes[row] = Episode(anchor_at_signal(state, row), count, rough)
+        episode = state.notes.episodes[row] = Episode(anchor_at_signal(state, row), count, count, rough)
     else:
         episode.relapses += episode.corrected and count > episode.last_signal + 1
         age, trouble = count - episode.anchor.count, episode.trouble
@@ -145,7 +145,8 @@ def _report(state: FeedState, row: int, episode: Episode, evidence: Evidence) ->
                 trouble.alarm, trouble.since = earlier.alarm, earlier.since
             episode.trouble, episode.deviation = trouble, deviation
             life["state"] = after(life["state"], Trigger.LOST)
-    if episode.trouble and (feed.on_loss != "refit" or episode.relapses >= _FAILED):
+    failed = episode.relapses >= _FAILED or life["count"] - episode.first_signal >= 4 * CALM
+    if episode.trouble and (feed.on_loss != "refit" or failed):
         announce.alarm(state, row, state.now(row), episode.trouble)
 
 

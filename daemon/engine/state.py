@@ -54,6 +54,7 @@ class Episode(msgspec.Struct):
     """A loss of control, from the first signal until the charts are calm."""
 
     anchor: Anchor
+    first_signal: int
     last_signal: int
     rough: bool
     """Whether the series was rough before it."""

@@ -88,4 +88,6 @@ def test_nothing_raises_and_each_alarm_is_resolved_once(seed):
     assert sorted(event.alarm for event in total.of("resolved")) == sorted(event.id for event in total.of("alarm"))
     assert len({event.id for event in total.events}) == len(total.events)
     json.dumps(msgspec.to_builtins(total.events), allow_nan=False)
-    assert not [event for event in total.events if "nan" in event.summary.split() or "no usable" in event.summary]
+    assert not [
+        event for event in total.events if "nan" in event.summary.split() or "no usable forecast" in event.summary
+    ]

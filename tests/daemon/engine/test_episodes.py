@@ -111,13 +111,17 @@ def test_on_loss_refit_is_silent_when_that_brings_control_back():
     assert result.column("state")[[201, -1]].tolist() == ["out_of_control", "in_control"]
 
 
-def test_on_loss_refit_alarms_when_it_does_not_and_refits_back_off():
-    growing = np.r_[np.zeros(200), 1.15 ** np.arange(150) * (-1) ** (np.arange(150) // 3)]
-    result = replay(noise(0, 350) + 5 * growing, on_loss="refit", **RARE)
-    assert len(result.of("alarm")) == 1
+def test_on_loss_refit_alarms_when_it_does_not():
+    growing = np.r_[np.zeros(200), 1.15 ** np.arange(50) * (-1) ** (np.arange(50) // 3)]
+    assert len(replay(noise(0, 250) + 5 * growing, on_loss="refit", **RARE).of("alarm")) == 1
+
+
+def test_refits_that_do_not_help_back_off():
+    restless = {"name": "shewhart", "limit": 0.2}  # it signals at most periods, whatever the model
+    result = replay(noise(0, 800), monitors=(restless,))
     waits = np.diff([day_of(event.time) for event in result.of("refit") if event.summary.startswith("Refitted")])
-    assert len(waits) <= 6
-    assert waits[-1] >= 4 * waits[0]
+    assert len(waits) <= 8
+    assert (waits[2:] > 1.5 * waits[1:-1]).all()
 
 
 class Wayward(Arrses, frozen=True):
