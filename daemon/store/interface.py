@@ -62,7 +62,7 @@ class Store(Protocol):
         """The records beyond a position, each with its own. Raises DamagedError."""
 
     def snapshot(self, arrays: Arrays, position: int) -> Callable[[], None]:
-        """Write the arrays out, or copy them. They may then change, and the function that is returned makes the snapshot count.
+        """Write or copy the arrays. They may then change, and the function that is returned makes the snapshot count.
 
         Every event up to `position` must have been added. What no kept snapshot needs is then dropped.
         """
