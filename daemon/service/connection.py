@@ -173,6 +173,7 @@ class Connection:
         lost = not resumed or bool(self._store.note(RESTORED))
         commit = Commit(notes={RESTORED: b""} if resumed else {RESTORED: b"", self._memory_note: b""})
         since, now = self._journal.heard, time.time_ns() // 1000
+        self._journal.away_since = self._journal.away_since or since
         if since and (lost or self._broker_was_down):
             commit.records.append(Outage(min(since, now), now, lost))
         if since and lost:

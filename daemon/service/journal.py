@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from functools import partial
 
 import msgspec
+import numpy as np
 import structlog
 
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
-from trigg.daemon.engine.records import SECOND, Record, Tick
+from trigg.daemon.engine.records import SECOND, Outage, Record, Tick
 from trigg.daemon.intake.mqtt.link import Batch
 from trigg.daemon.intake.payloads.decoder import Decoded, Decoder
 from trigg.daemon.service.worker import Worker
@@ -36,6 +37,8 @@ class Journal:
         """By feed and outcome, the observations that never reached the engine."""
         self.heard = int(store.note(HEARD) or 0)
         """The time of the last commit that a broker's message or answer led to, or 0."""
+        self.away_since = 0
+        """While a backlog from an absence may still be arriving, when that absence began."""
         self._decoder = Decoder(())
         self._patterns: list[TopicPattern] = []
         self._position = 0
@@ -72,17 +75,30 @@ class Journal:
             if any(message[2] for message in batch.messages):
                 await self.applied()  # a retained message counts only if its series is new
             decoded, now = self._decoder.decode(batch.messages), time.time_ns() // 1000
-            commit = Commit(list(decoded.observations), {memory_note: batch.memory, HEARD: b"%d" % now})
-            commit.records += [tick] if tick else []
+            records = [*self._delays(batch, decoded), *decoded.observations, *([tick] if tick else [])]
+            commit = Commit(records, {memory_note: batch.memory, HEARD: b"%d" % now})
             commit.rejected = _rejected(batch, decoded)
             counts = self._counted(batch, decoded)
             commit.notes[COUNTS] = msgspec.json.encode(counts)
             await self.add(commit)
             self.counts, self.heard = counts, now
+        if tick and tick.drained:
+            self.away_since = 0
         if decoded.unmatched:
             self._mention_strays(batch)
         for rejected in commit.rejected[:LOGGED]:
             log.warning("Rejected a message", feed=rejected.feed, topic=rejected.topic, reason=rejected.reason)
+
+    def _delays(self, batch: Batch, decoded: Decoded) -> list[Record]:
+        """A backlog of messages that state no time lands in one period, and leaves those before it empty."""
+        if not self.away_since or not batch.messages:
+            return []
+        arrivals = np.array([message[3] for message in batch.messages])
+        return [
+            Outage(self.away_since, max(self.away_since, int(arrivals.max())), lost=False, feed=observations.feed)
+            for observations, origins in zip(decoded.observations, decoded.origins, strict=True)
+            if (observations.times == arrivals[origins]).any()
+        ]
 
     def _mention_strays(self, batch: Batch) -> None:
         """A mistyped topic would otherwise look like silence. Once a configuration is enough."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.servers import Daemon, Mosquitto, client, program
+from tests.servers import Daemon, Mosquitto, client, program, wait_for
 
 FEED = '[[feed]]\nname = "f"\ntopic = "data/{id}"\nmodel = "ses"\nseason = 1\n'
 both_links = pytest.mark.parametrize("protocol", ['protocol = "5"', 'protocol = "3.1.1"'], ids=["5", "3.1.1"])
@@ -154,3 +154,23 @@ def test_a_broker_outage_gives_no_false_zeros_and_no_alarms(tmp_path, kept):
             assert None in values
             assert 0 not in values
         assert not daemon.metric("trigg_alarms_total")
+
+
+def test_messages_with_no_time_that_waited_out_a_stop_give_no_false_zeros(tmp_path):
+    feed = FEED + 'period = "1s"\naggregate = "sum"'
+    with Mosquitto(tmp_path / "broker") as broker, Daemon(tmp_path / "daemon", feed, broker) as daemon:
+        broker.publish([("data/a", "5")])
+        daemon.wait_for_count(1)
+        daemon.stop()
+        stopped = time.time()
+        broker.publish([("data/a", "5")] * 3)
+        wait_for(lambda: time.time() > stopped + 2)
+        daemon.start()
+        daemon.wait_for_count(4)
+        (series,) = daemon.get_all("series")
+
+        def values():
+            return [step["value"] for step in daemon.get(f"/api/v1/series/{series['id']}")["history"]]
+
+        daemon.wait_for(lambda: sum(filter(None, values())) == 20)
+        assert values()[: max(n for n, value in enumerate(values()) if value)][-1] is None
