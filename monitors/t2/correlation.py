@@ -11,6 +11,7 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
 _TIED = 2.0  # whitening magnifies the doubt in a score, by about this much for well correlated members
+_UNLEARNED = 20.0  # habits: a rise so far may be a change on its way to the limit, and must not become the habit
 _SWAY_PRIOR = 100.0  # periods
 
 
@@ -58,6 +59,7 @@ def steadied(chart: Floats, leaning: float, members: int) -> float:
     habit = max((chart[state.SWAYS] * chart[state.SWAY] + _SWAY_PRIOR) / (chart[state.SWAYS] + _SWAY_PRIOR), 1.0)
     # χ²/ν has the variance 2/ν, and about 0.6 of that lies above its mean.
     sway = rise**2 * (members - 1) * (members + 2) / 2.4
-    chart[state.SWAYS] = min(chart[state.SWAYS] + 1, TAIL_MEMORY)
-    chart[state.SWAY] += (min(sway, 10 * habit) - chart[state.SWAY]) / chart[state.SWAYS]
+    if sway < _UNLEARNED * habit:
+        chart[state.SWAYS] = min(chart[state.SWAYS] + 1, TAIL_MEMORY)
+        chart[state.SWAY] += (min(sway, 10 * habit) - chart[state.SWAY]) / chart[state.SWAYS]
     return leaning - rise + rise / math.sqrt(habit)
