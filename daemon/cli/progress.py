@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from trigg.numeric.jit import COMPILING, on_compiling
+
 _LOG_EVERY = 5.0
 
 
@@ -20,7 +22,8 @@ def progress(text: str, total: float = 1) -> Iterator[Callable[[float], None]]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(text, total=total)
-        yield lambda done: bar.update(task, completed=done)
+        with on_compiling(lambda: bar.console.print(COMPILING)):
+            yield lambda done: bar.update(task, completed=done)
 
 
 def _lines(text: str, total: float) -> Callable[[float], None]:

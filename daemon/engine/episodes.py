@@ -60,6 +60,8 @@ def review(state: FeedState, row: int, value: float, signalled: bool) -> Reason 
         if finding.support > _BORNE_OUT and episode.deviation < _SMALL * episode.anchor.sigma:
             # One small shift that proves real is likely the first of many, as a level wanders. So follow it closely.
             life["wander"] = min(life["wander"] + _WANDER, 3 * _WANDER)
+        if episode.refitted:  # that fit saw little of the new regime, so fit again when there is more of it
+            life["fit_at"] = min(life["fit_at"], count + state.plan.history // 2)
         close(state, row, "Settled at a new level" if episode.moved else "Back in control")
     else:
         # The next value tells an outlier from a shift. Anything else is worth a look once a few have come.
