@@ -32,10 +32,9 @@ from trigg.daemon.service.tasks import first
 from trigg.daemon.service.worker import Worker
 from trigg.daemon.service.writer import Writer
 from trigg.daemon.store.interface import Commit, Store, Stored
-from trigg.numeric.jit import on_compiling
+from trigg.numeric.jit import COMPILING, on_compiling
 
 Beside = Callable[["Daemon"], Coroutine[Any, Any, object]]
-COMPILING = "Compiling the models for this machine. This takes about half a minute, and happens once"
 log = structlog.get_logger()
 
 
