@@ -58,6 +58,7 @@ async def test_intake_goes_on_up_to_its_bound_and_the_connection_lives(tmp_path,
         daemon.stopping.set()
 
     monkeypatch.setattr(worker, "MAX_QUEUED", QUEUE)
+    monkeypatch.setattr(sqlite, "COPIED", 0)  # as for a large state, which the engine waits for
     with contextlib.closing(sqlite.SqliteStore(tmp_path / "state")) as store:
         daemon = Daemon(config, None, store)
         try:
