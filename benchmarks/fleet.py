@@ -21,8 +21,8 @@ BATCH = 20_000
 class Fleet:
     """Each series has a weekly season, a level that wanders, and noise."""
 
-    def __init__(self, model, count):
-        self.feed = Feed(name="fleet", period="1d", season=7, model=model, grace="0s")
+    def __init__(self, model, count, **settings):
+        self.feed = Feed(name="fleet", period="1d", season=7, model=model, grace="0s", **settings)
         self._random, self._day = np.random.default_rng(0), 0
         self._levels = self._random.uniform(50, 500, ORIGINALS)
         self.keys = [series_key({"store": str(n // 1000), "sku": f"{n % 1000:06}"}) for n in range(count)]

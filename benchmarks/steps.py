@@ -26,17 +26,21 @@ def river_seconds_a_step():
     return spent / (5 * SERIES)
 
 
+def seconds_a_step(model, **settings):
+    fleet = Fleet(model, SERIES, **settings)
+    fleet.seconds_a_step(2, time.perf_counter)
+    return fleet.seconds_a_step(DAYS, time.perf_counter)
+
+
 def measure():
     peer = river_seconds_a_step()
     for model, target in (("holt_winters", 10), ("auto", 3)):
-        fleet = Fleet(model, SERIES)
-        fleet.seconds_a_step(2, time.perf_counter)
-        own = fleet.seconds_a_step(DAYS, time.perf_counter)
+        own, calm = seconds_a_step(model), seconds_a_step(model, false_alarm_every=1e9)
         yield Row(
             f"engine steps a second, 100,000 series, `{model}`",
-            f"{1 / own:,.0f}",
+            f"{1 / own:,.0f} ({1 / calm:,.0f} with no alarms)",
             f"river {1 / peer:,.0f}",
-            f"{peer / own:.1f} times",
+            f"{peer / own:.1f} times ({peer / calm:.1f})",
             f"{target} times",
             peer / own >= target,
         )

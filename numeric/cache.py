@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import re
 import tempfile
 from pathlib import Path
@@ -88,10 +89,31 @@ class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
 
 
+class _Entries(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """A file for each signature. numba numbers them in an index, in which two processes can take the same number."""
+
+    def _name(self, key: object) -> str:
+        digest = hashlib.blake2b(repr((self._version, key)).encode(), digest_size=8).hexdigest()
+        return f"{Path(self._index_name).stem}.{digest}.nbc"
+
+    def save(self, key: object, data: object) -> None:
+        self._save_data(self._name(key), data)
+
+    def load(self, key: object) -> object:
+        try:
+            return self._load_data(self._name(key))
+        except (OSError, EOFError, pickle.UnpicklingError):  # absent, or cut short by a power failure
+            return None
+
+
 class Cache(caching.FunctionCache):  # type: ignore[misc]
     """The compiled forms of one function."""
 
     _impl_class = _Files
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = _Entries(self._cache_path, self._impl.filename_base, None)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full or read-only cache costs time at the next start, nothing more

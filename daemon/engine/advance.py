@@ -5,8 +5,6 @@ The kernel does what is routine and stops at anything rare, saying what it needs
 
 import math
 
-import numpy as np
-
 from trigg.daemon.engine import effects
 from trigg.daemon.engine.layout import (
     CLOSURE,
@@ -98,7 +96,7 @@ def _needs_first(rules: Record, life: Record, entry: Record, forecast: float) ->
 @kernel
 def _refine_level(rules: Record, life: Record, model: Floats, error: float) -> None:
     """Keep a level that was moved at the mean of all values since, so that a first rough size does no lasting harm."""
-    gain = np.float64(life.wander)
+    gain = life.wander + 0.0
     life.wander *= 1 - 0.5 / rules.budget
     if life.settling:
         life.settling = life.settling + 1 if life.settling < _SETTLED else 0

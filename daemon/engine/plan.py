@@ -143,7 +143,7 @@ def _default_history(periods: Periods, seasons: Seasons) -> int:
     if periods.length >= WEEK:
         least = 260 if periods.length == WEEK else 400
     else:
-        least = 120 if periods.length >= DAY or 0 < longest <= 7 else 400
+        least = 112 if periods.length >= DAY or 0 < longest <= 7 else 400
     return min(max(least, min(6 * longest, 1008), 2 * longest + longest // 7 + 2), MAX_HISTORY)
 
 

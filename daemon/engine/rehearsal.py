@@ -1,5 +1,6 @@
 """Compiling, or loading from the cache, all that some feeds will need, so that live data never wait for it."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,16 +11,32 @@ from trigg.daemon.engine.groups.rehearsal import rehearse_groups
 from trigg.daemon.engine.records import Close, Observations, series_key
 from trigg.daemon.engine.settings import Feed, Group, Supply
 from trigg.daemon.engine.zones import DAY
+from trigg.models.model import Seasons
+from trigg.models.registry import model_from
+from trigg.numeric.arrays import Floats
+from trigg.numeric.naming import Named
 
 _LENGTH = 64
 
 
-def rehearse(feeds: Iterable[Feed], groups: Iterable[Group] = ()) -> None:
-    """Run a few made-up series, with a fault in each, under each feed's model and monitors, and each group's."""
+def _made_up() -> Floats:
+    """A seasonal series and a sparse one, with a fault at the end of each."""
     random, days = np.random.default_rng(0), np.arange(_LENGTH)
     week = 1 + np.sin(2 * np.pi * days / 7) / 2
     values = np.array([(50 + days) * week + random.normal(size=_LENGTH), random.poisson(0.5, _LENGTH)])
     values[:, -4:] = 500
+    return values
+
+
+def rehearse_models(models: Iterable[Named]) -> None:
+    """Fit these models as a feed would, without the engine's own kernels."""
+    for model, values, length in itertools.product(map(model_from, models), _made_up(), (8, 24, _LENGTH)):
+        model.fit(values[:length], Seasons((7,), certain=False))
+
+
+def rehearse(feeds: Iterable[Feed], groups: Iterable[Group] = ()) -> None:
+    """Run a few made-up series under each feed's model and monitors, and each group's."""
+    values, days = _made_up(), np.arange(_LENGTH)
     keys = [series_key({"series": str(number)}) for number in range(len(values))]
     series, times = np.repeat(np.arange(len(values)), _LENGTH), np.tile(days * DAY, len(values))
     ids = np.arange(1, values.size + 1, dtype=np.uint64)

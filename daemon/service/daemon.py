@@ -17,12 +17,12 @@ from trigg.daemon.config.load import load_config
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Command
-from trigg.daemon.engine.rehearsal import rehearse
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
 from trigg.daemon.outputs.delivery import deliver, destinations
 from trigg.daemon.outputs.http import serving
 from trigg.daemon.outputs.source import Rejection
 from trigg.daemon.outputs.vitals import Vitals
+from trigg.daemon.service.compiling import get_ready
 from trigg.daemon.service.configuring import check_reloadable, configuring
 from trigg.daemon.service.connection import Connection
 from trigg.daemon.service.journal import Journal
@@ -126,7 +126,7 @@ class Daemon:
 
     async def _rehearse(self, config: Config) -> None:
         """Compile, or load from the cache, what the feeds will need."""
-        await self._worker.aside(lambda: rehearse(config.plain_feeds(), config.groups))
+        await self._worker.aside(lambda: get_ready(config.plain_feeds(), config.groups))
 
     async def _serve(self, beside: Beside | None) -> None:
         """Intake ends before the worker does, and a part that fails ends them all."""

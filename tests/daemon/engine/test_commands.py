@@ -77,7 +77,7 @@ def test_a_changed_history_keeps_what_fits(history):
     values = noise(0, 220)
     engine, _ = running(values[:200])
     collect(engine, Configure((daily(history=history),)), grid(values[200:], first=200), Close("f"))
-    assert_array_equal(engine.feeds["f"].history(0).value, values[-min(history, 140) :])
+    assert_array_equal(engine.feeds["f"].history(0).value, values[-min(history, 132) :])
 
 
 def test_a_changed_grace_loses_no_open_period():
