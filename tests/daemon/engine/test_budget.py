@@ -10,7 +10,7 @@ COUNTS = ("rounded", "counts", "lumpy", "mostly zero")
 
 @pytest.mark.parametrize("family", alarms.STEADY)
 def test_the_budget_holds_and_intervals_cover(family):
-    ratio, coverage, _ = alarms.budget_kept(family, count=40, length=900, budget=250)
+    ratio, coverage, _ = alarms.budget_kept(family, count=80, length=900, budget=250)
     assert 0.4 <= ratio <= 1.5
     assert 0.93 <= coverage <= (1 if family.startswith(COUNTS) else 0.97)
 

@@ -3,7 +3,7 @@ import pytest
 
 from tests.daemon.outputs.standin import FEED, StandIn, client_of, get, samples
 
-GROUP = '[[group]]\nname = "trio"\nfeed = "f"\nmembers = { item = ["0", "1", "2"] }\n'
+GROUP = '[[group]]\nname = "trio"\nfeed = "f"\nmembers = { item = ["0", "1", "2"] }\nfalse_alarm_every = 1000\n'
 
 
 @pytest.fixture

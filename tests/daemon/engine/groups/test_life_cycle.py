@@ -92,7 +92,7 @@ def test_the_three_yields_run_as_a_mexps_group_under_t2():
 def test_a_group_whose_members_all_stop_is_stale_and_comes_back():
     values = together(0, 120)
     values[:, 80:100] = np.nan
-    states = history(run(values).engine).state
+    states = history(run(values, feed=replace(FEED, history=120)).engine).state
     assert (states[79], states[90], states[110]) == ("in_control", "stale", "in_control")
 
 

@@ -12,7 +12,7 @@ from trigg.daemon.engine.zones import DAY, SECOND
 DAYS = np.arange(450)
 AWKWARD = {
     "never seen": lambda v: np.nan,
-    "late": lambda v: np.where(DAYS < 200, np.nan, 1e6 * v[3]),
+    "late": lambda v: np.where(DAYS < 60, np.nan, 1e6 * v[3]),
     "gone": lambda v: np.where(DAYS < 100, v[3], np.nan),
     "back": lambda v: np.where(abs(DAYS - 150) < 50, np.nan, v[3] + 50 * (DAYS > 150)),
     "constant": lambda v: 7.0,
