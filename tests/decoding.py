@@ -76,7 +76,7 @@ def through_engine(config, messages, name_of=lambda labels: "/".join(labels.valu
     Returns, by each series' name, its periods' starts and values; and the count of each outcome.
     """
     engine = Engine([config.plain()], keep_steps=True)
-    decoder = Decoder([config], known=lambda name, key: engine.feeds[name].row_of(key) is not None)
+    decoder = Decoder([config])
     outcomes = Counter()
     for each in messages:
         decoded = decoder.decode([each])

@@ -6,7 +6,7 @@ from typing import overload
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine import reconfigure, silence
+from trigg.daemon.engine import beats, reconfigure, silence
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.feed import FeedEngine
 from trigg.daemon.engine.fits import FitJob
@@ -15,7 +15,17 @@ from trigg.daemon.engine.groups.groups import Groups, plans_for
 from trigg.daemon.engine.groups.stepper import GroupStepper
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.plan import Plan
-from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Record, Tick
+from trigg.daemon.engine.records import (
+    Close,
+    Command,
+    Configure,
+    Observations,
+    Outage,
+    Partition,
+    Record,
+    Silence,
+    Tick,
+)
 from trigg.daemon.engine.settings import Feed, Group
 from trigg.daemon.engine.state import FeedState, Notes
 from trigg.daemon.engine.stepper import Stepper
@@ -31,7 +41,7 @@ class Engine:
     """Its state is a function of the records applied: batch size, restarts and the timing of fits change nothing.
 
     With `defer_fits`, the caller runs fits: `take_fits`, `run` each in any thread, then `finish` it. With `keep_steps`,
-    closed periods pile up for `take_steps`.
+    closed periods pile up for `take_steps`. A `partition` has only some of the series: see `partitions.py`.
     """
 
     def __init__(
@@ -41,8 +51,9 @@ class Engine:
         *,
         defer_fits: bool = False,
         keep_steps: bool = False,
+        partition: Partition | None = None,
     ) -> None:
-        self._defer_fits = defer_fits
+        self._defer_fits, self._partition = defer_fits, partition
         self._feeds: dict[str, FeedEngine] = {}
         self._groups = Groups(defer_fits, keep_steps)
         self._links: dict[str, StockLink] = {}
@@ -84,7 +95,7 @@ class Engine:
     def apply(self, record: Record) -> Table | None: ...
     def apply(self, record: Record) -> Table | None:
         """Take a record. For observations, return the Outcome of each."""
-        outcomes = None
+        outcomes, clocked = None, []
         match record:
             case Observations():
                 outcomes = self._feeds[record.feed].observe(record)
@@ -96,16 +107,20 @@ class Engine:
             case Configure():
                 self._configure(record)
             case Tick():
-                for feed in self._feeds.values():
-                    feed.tick(record)
+                for name, feed in self._feeds.items():
+                    if tick := beats.joint_tick(feed.state.notes, record):
+                        feed.tick(tick)
+                        clocked += [name] * tick.drained
             case Outage():
                 for feed in self._feeds.values():
                     silence.note_outage(feed.state, record)
+            case Silence() if record.feed in self._feeds:
+                silence.take_report(self._feeds[record.feed].state, record)
             case Command():
                 for feed in self._feeds.values():
                     if (row := feed.state.find(record.series)) is not None:
                         feed.obey(row, record)
-        self._groups.after(record)
+        self._groups.after(record, clocked)
         return outcomes
 
     def check(self, configure: Configure) -> None:
@@ -116,6 +131,14 @@ class Engine:
         """The events raised since the last call."""
         events, self._events[:] = self._events[:], []
         return events
+
+    def take_reports(self) -> list[Silence]:
+        """The records for the first partition that have been made since the last call."""
+        reports = []
+        for feed in self._feeds.values():
+            reports += feed.state.reports
+            feed.state.reports.clear()
+        return reports
 
     def take_steps(self) -> list[Steps]:
         """The periods stepped since the last call."""
@@ -149,9 +172,16 @@ class Engine:
         return arrays
 
     @classmethod
-    def restore(cls, arrays: Mapping[str, Table], *, defer_fits: bool = False, keep_steps: bool = False) -> "Engine":
+    def restore(
+        cls,
+        arrays: Mapping[str, Table],
+        *,
+        defer_fits: bool = False,
+        keep_steps: bool = False,
+        partition: Partition | None = None,
+    ) -> "Engine":
         """The engine that a snapshot was taken of. It takes over the arrays, which must be writable."""
-        engine = cls(defer_fits=defer_fits, keep_steps=keep_steps)
+        engine = cls(defer_fits=defer_fits, keep_steps=keep_steps, partition=partition)
         notes = msgspec.msgpack.decode(arrays["notes"].data, type=list[Notes])
         for number, feed_notes in enumerate(notes):
             prefix = f"feed{number}."
@@ -164,7 +194,7 @@ class Engine:
 
     def _add(self, state: FeedState, held: Table | None = None) -> None:
         name, stepper, groups = state.plan.feed.name, Stepper(state, self._defer_fits, self._steps, held), self._groups
-        links = self._links
+        links, state.partition = self._links, self._partition
 
         def deliver(closed: Table) -> None:
             if name in links:
@@ -185,6 +215,10 @@ class Engine:
     def _steppers(self) -> list[Stepper | GroupStepper]:
         return [*(feed.stepper for feed in self._feeds.values()), *self._groups.steppers]
 
+    def _in_use(self, feed: FeedEngine) -> bool:
+        """A partition follows the feed's clock even while it has none of the series."""
+        return bool(feed.state.rows) or (self._partition is not None and feed.state.notes.latest is not None)
+
     def _plans(self, configure: Configure) -> dict[str, Plan]:
         plans: dict[str, Plan] = {}
         for feed in configure.feeds:
@@ -192,7 +226,7 @@ class Engine:
                 if feed.name in plans:
                     raise ValueError("another feed has this name")
                 plans[feed.name] = Plan(feed)
-                if feed.name in self._feeds and self._feeds[feed.name].state.rows:
+                if feed.name in self._feeds and self._in_use(self._feeds[feed.name]):
                     reconfigure.check_change(self._feeds[feed.name].state.plan.feed, feed)
             except ValueError as error:
                 raise ValueError(f'feed "{feed.name}": {error}') from None
@@ -204,7 +238,7 @@ class Engine:
         self._groups.prepare(group_plans)
         self._feeds = {}
         for name, plan in plans.items():
-            if name in old and old[name].state.rows:
+            if name in old and self._in_use(old[name]):
                 self._feeds[name] = old.pop(name)
                 if plan.feed != self._feeds[name].state.plan.feed:
                     reconfigure.change(self._feeds[name], plan)

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trigg.daemon.engine import series, silence
+from trigg.daemon.engine import beats, series, silence
 from trigg.daemon.engine.annotate import annotate
 from trigg.daemon.engine.duplicates import mark_repeats
 from trigg.daemon.engine.gather import gather, sweep
 from trigg.daemon.engine.layout import CLOSED, NEVER
-from trigg.daemon.engine.records import EARLIEST, LARGEST, LATEST, Close, Command, Observations, Outcome, Tick
+from trigg.daemon.engine.records import EARLIEST, ELSEWHERE, LATEST, Beat, Close, Command, Observations, Outcome, Tick
 from trigg.daemon.engine.state import FeedState
 from trigg.daemon.engine.stepper import Stepper
-from trigg.numeric.arrays import Flags, Ints, Table
+from trigg.numeric.arrays import Flags, Floats, Ints, Table
 
 _BUFFER = 1 << 15
 _ACCEPTED = int(Outcome.ACCEPTED)
@@ -29,29 +29,27 @@ class FeedEngine:
 
     def observe(self, batch: Observations) -> Table:
         """Take observations, and return the Outcome of each."""
-        state, periods = self.state, self.state.plan.periods
+        state, sound, missing = self.state, batch.sound(), np.isnan(batch.values)
         times, values = np.require(batch.times, np.int64, ["C", "W"]), np.require(batch.values, np.float64, ["C", "W"])
-        sound, missing = (times >= EARLIEST) & (times < LATEST) & ~(np.abs(values) > LARGEST), np.isnan(values)
+        copies = self._copies(batch)
         rows = self._rows(batch, sound & ~missing)
         outcomes = np.zeros(len(rows), np.uint8)
         outcomes[rows < 0] = np.where(missing[rows < 0], Outcome.MISSING, Outcome.REJECTED)
         outcomes[~sound] = Outcome.REJECTED
+        outcomes[copies] = Outcome.DUPLICATE
         valued = (outcomes == _ACCEPTED) & ~missing
         if batch.ids is not None and valued.any():
-            prints = batch.ids ^ state.arrays["gathering"]["id"][rows]
-            mark_repeats(state.arrays, np.where(valued & (batch.ids != 0), prints, np.uint64(0)), outcomes)
-        if (heard := (outcomes == _ACCEPTED) | (sound & missing)).any():
-            times = np.where(heard, times, times[heard.argmax()])  # the rest must move no clock
-            indexes = open_from = times
-            if not periods.event:
-                indexes, open_from = periods.index(times), periods.index(times - state.plan.grace)
-            self._note_second_series(np.where(valued, rows, -1), indexes)
-            self._follow(times, indexes, batch.quiet)
-            position = 0
-            while position < len(rows):
-                columns = (rows, times, indexes, open_from, values)
-                position, filled = gather(*self._gathering(), *columns, batch.quiet, outcomes, position, self._closed)
-                self._pass_on(filled)
+            prints = np.where(
+                valued & (batch.ids != 0), batch.ids ^ state.arrays["gathering"]["id"][rows], np.uint64(0)
+            )
+            mark_repeats(state.arrays, prints, outcomes, state.partition.among if state.partition else 1)
+        heard = (outcomes == _ACCEPTED) | (sound & missing & (outcomes != Outcome.DUPLICATE))
+        if state.notes.rhythm.plural_from == NEVER:
+            silence.note_series(state, batch.beat.firsts if batch.beat else beats.first_series(batch, heard))
+        if batch.beat:
+            outcomes = self._gather_with(batch.beat, rows, times, values, outcomes, heard, batch.quiet)
+        elif heard.any():
+            self._gather(rows, times, values, outcomes, heard, batch.quiet)
         for outcome, count in enumerate(np.bincount(outcomes).tolist()):
             state.notes.outcomes[outcome] += count
         return outcomes
@@ -113,13 +111,44 @@ class FeedEngine:
             self.state.add([key for key in dict.fromkeys(in_order) if key not in known])
         return np.array([known.get(key, -1) for key in batch.keys], np.int64)[batch.series]
 
-    def _note_second_series(self, rows: Ints, indexes: Ints) -> None:
-        """The silence of a feed with one series is that series' own affair."""
-        notes, rhythm = self.state.notes, self.state.notes.rhythm
-        if rhythm.plural_from == NEVER and len(self.state.rows) > 1:
-            first = next(iter(self.state.rows.values()))
-            reached = int(indexes[: ((rows >= 0) & (rows != first)).argmax() + 1].max())
-            rhythm.plural_from = reached if notes.latest is None else max(reached, rhythm.heard)
+    def _copies(self, batch: Observations) -> list[int]:
+        """The positions of the retained observations whose series is known."""
+        if batch.retained is None:
+            return []
+        positions = np.flatnonzero(batch.retained).tolist()
+        return [position for position in positions if batch.keys[batch.series[position]] in self.state.rows]
+
+    def _gather(self, rows: Ints, times: Ints, values: Floats, outcomes: Table, heard: Flags, quiet: bool) -> None:
+        """Move the clock, add to the open periods, and pass on those that close."""
+        plan = self.state.plan
+        times = np.where(heard, times, times[heard.argmax()])  # the rest must move no clock
+        indexes = open_from = times
+        if not plan.periods.event:
+            indexes, open_from = plan.periods.index(times), plan.periods.index(times - plan.grace)
+        self._follow(times, indexes, quiet)
+        position = 0
+        while position < len(rows):
+            columns = (rows, times, indexes, open_from, values)
+            position, filled = gather(*self._gathering(), *columns, quiet, outcomes, position, self._closed)
+            self._pass_on(filled)
+
+    def _gather_with(
+        self, beat: Beat, rows: Ints, times: Ints, values: Floats, outcomes: Table, heard: Flags, quiet: bool
+    ) -> Table:
+        """The same, with the whole feed's times in their places among the observations. Returns the outcomes."""
+        own = np.ones(len(rows) + len(beat.times), dtype=bool)
+        own[beat.places + np.arange(len(beat.places))] = False
+
+        def woven(ours: Table, theirs: object) -> Table:
+            column = np.empty(len(own), ours.dtype)
+            column[own], column[~own] = ours, theirs
+            return column
+
+        outcomes = woven(outcomes, ELSEWHERE)
+        silence.hear_elsewhere(self.state, beat.times[beat.places == 0])
+        self._gather(woven(rows, -1), woven(times, beat.times), woven(values, 0), outcomes, woven(heard, True), quiet)
+        silence.hear_elsewhere(self.state, beat.times)
+        return np.asarray(outcomes[own])
 
     def _follow(self, times: Ints, indexes: Ints, quiet: bool) -> None:
         """Move the feed's clock, and its record of when it is heard."""

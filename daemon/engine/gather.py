@@ -3,9 +3,9 @@
 import math
 
 from trigg.daemon.engine.layout import EMPTY, NEVER, QUIET, RESTART, UNSEEN
-from trigg.daemon.engine.overdue import note_arrival, report_overdue
+from trigg.daemon.engine.overdue import note_arrival, note_beat, report_overdue
 from trigg.daemon.engine.plan import COUNT, DELTA, HOLD, LAST, MAX, MEAN, MIN, ZERO
-from trigg.daemon.engine.records import Outcome
+from trigg.daemon.engine.records import ELSEWHERE, Outcome
 from trigg.numeric.arrays import Floats, Ints, Record, Table
 from trigg.numeric.jit import kernel
 
@@ -103,6 +103,8 @@ def gather(
     rules, pulse, filled = rules_row[0], pulse_row[0], start - start
     for i in range(start, len(rows)):
         if outcomes[i] != _ACCEPTED:
+            if outcomes[i] == ELSEWHERE and rules.event:
+                note_beat(pulse, times[i])
             continue
         row, index, time, value = rows[i], indexes[i], times[i], values[i]
         series = gathering[row]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trigg.daemon.engine.layout import FEED_SILENT, QUIET, SILENCE
+from trigg.daemon.engine.layout import FEED_SILENT, NEVER, QUIET, SILENCE
 from trigg.daemon.engine.zones import MINUTE
 from trigg.numeric.arrays import Record, Table
 from trigg.numeric.jit import kernel
@@ -12,8 +12,23 @@ _WITH_FEED, _ALONE = 1, 2
 
 # The rhythm of the feed as a whole. A lull is the latest gap between its observations that was well above the usual.
 PULSE = np.dtype(
-    [("latest", "i8"), ("lull_from", "i8"), ("lull_until", "i8"), ("usual_gap", "f8"), ("series", "i8")], align=True
+    [
+        ("latest", "i8"),
+        ("lull_from", "i8"),
+        ("lull_until", "i8"),
+        ("usual_gap", "f8"),
+        ("patience", "i8"),  # of the series last heard
+        ("plural_from", "i8"),  # the time from which the feed has had more than one series
+    ],
+    align=True,
 )
+
+
+def new_pulse() -> Table:
+    """That of a feed not yet heard."""
+    pulse = np.zeros(1, PULSE)
+    pulse["latest"], pulse["plural_from"] = -NEVER, NEVER
+    return pulse
 
 
 @kernel
@@ -24,24 +39,29 @@ def _patience(rules: Record, series: Record) -> int:
 @kernel
 def note_arrival(rules: Record, pulse: Record, series: Record, time: int) -> None:
     """Learn the habits of a series and of its feed from an observation."""
-    patience = _patience(rules, series)
-    if series.count == 0:
-        pulse.series += 1
-        pulse.latest = time if pulse.series == 1 else pulse.latest
-    elif time > series.last_time:
+    pulse.patience = _patience(rules, series)
+    if series.count > 0 and time > series.last_time:
         interval = time - series.last_time
         usual = series.usual_interval
         series.usual_interval += ((min(interval, 10 * usual) if usual else interval) - usual) / min(series.count, 20)
         series.longest_interval = max(0.999 * series.longest_interval, interval)
-    if time > pulse.latest:
+    note_beat(pulse, time)
+    series.overdue, series.overdue_from = 0, time
+
+
+@kernel
+def note_beat(pulse: Record, time: int) -> None:
+    """Learn the habits of a feed from the time of an observation."""
+    if pulse.latest == -NEVER:
+        pulse.latest = time
+    elif time > pulse.latest:
         gap, lull = time - pulse.latest, pulse.lull_until - pulse.lull_from
         # A brief pause must not displace a lull from which series are still coming back.
-        displaces = gap > lull or 2 * gap >= patience or time > pulse.lull_until + 2 * lull
+        displaces = gap > lull or 2 * gap >= pulse.patience or time > pulse.lull_until + 2 * lull
         if displaces and gap > 4 * pulse.usual_gap:
             pulse.lull_from, pulse.lull_until = pulse.latest, time
         pulse.usual_gap += 0.05 * (gap - pulse.usual_gap)
         pulse.latest = time
-    series.overdue, series.overdue_from = 0, time
 
 
 @kernel
@@ -55,12 +75,12 @@ def report_overdue(rules: Record, pulse: Record, series: Record, row: int, now: 
     patience = _patience(rules, series)
     if now < series.overdue_from + patience:
         return filled
-    half_way = series.overdue_from + patience // 2
-    if pulse.series > 1 and pulse.lull_from <= half_way and pulse.lull_until >= series.overdue_from + patience:
+    half_way, plural = series.overdue_from + patience // 2, pulse.latest >= pulse.plural_from
+    if plural and pulse.lull_from <= half_way and pulse.lull_until >= series.overdue_from + patience:
         lull_until = pulse.lull_until
     else:
         lull_until = series.overdue_from
-    with_feed = pulse.series > 1 and pulse.latest <= half_way
+    with_feed = plural and pulse.latest <= half_way
     if not with_feed and now < lull_until + patience:
         return filled
     if with_feed and series.overdue == _WITH_FEED:

@@ -7,7 +7,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from trigg.daemon.engine.settings import Feed, Group
 from trigg.daemon.engine.zones import SECOND as SECOND
-from trigg.numeric.arrays import Floats, Ints
+from trigg.numeric.arrays import Flags, Floats, Ints
 
 EARLIEST, LATEST = -30_610_224_000 * SECOND, 221_845_392_000 * SECOND  # the years 1000 and 9000
 LARGEST = 1e30  # intervals are kept in single precision
@@ -37,6 +37,13 @@ def digest(*parts: str) -> int:
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "big")
 
 
+class Partition(NamedTuple):
+    """An engine's place among several that share the series. Number 0 raises the alarms on whole feeds."""
+
+    number: int
+    among: int
+
+
 class Outcome(IntEnum):
     """What became of an observation."""
 
@@ -46,6 +53,21 @@ class Outcome(IntEnum):
     MISSING = 3
     REJECTED = 4
     """By the engine: the feed has all the series it may have, or the time or value is out of range."""
+
+
+ELSEWHERE = len(Outcome)
+"""In place of an outcome, for a time that comes from a Beat."""
+
+
+@dataclass(frozen=True)
+class Beat:
+    """What a partition must know of a whole batch, for its feed's clock and silence to be those of one engine."""
+
+    times: Ints
+    places: Ints
+    """For each time, how many of the partition's own observations came no later."""
+    firsts: list[tuple[str, int]]
+    """The first two series with a value, each with the latest time that the batch had reached by then."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +86,16 @@ class Observations:
     """The digest of each observation's id, or 0 where it has none."""
     quiet: bool = False
     """Imported history: learned from, but raising no events."""
+    retained: Flags | None = None
+    """Which are a broker's copies of earlier messages. Such a one counts only if its series is new."""
+    beat: Beat | None = None
+
+    def sound(self) -> Flags:
+        """Which have a time and a value within range."""
+        return (self.times >= EARLIEST) & (self.times < LATEST) & ~(np.abs(self.values) > LARGEST)
 
 
-class Tick(msgspec.Struct, frozen=True, tag="tick"):
+class Tick(msgspec.Struct, frozen=True, omit_defaults=True, tag="tick"):
     """Wall time passing while subscribed."""
 
     now: int
@@ -74,6 +103,9 @@ class Tick(msgspec.Struct, frozen=True, tag="tick"):
     """Time spent subscribed since the last tick."""
     drained: bool = True
     """False while the broker may hold a backlog. The clock closes no period until it is drained."""
+    intake: str = ""
+    feeds: dict[str, list[str]] | None = None
+    """In a cluster, the feeds that this intake reads, each with all the intakes that do."""
 
 
 class Close(msgspec.Struct, frozen=True, tag="close"):
@@ -93,6 +125,17 @@ class Outage(msgspec.Struct, frozen=True, tag="outage"):
     """False if the broker was only out of reach. That spoils no period unless it lasted a tenth of one."""
     feed: str | None = None
     """If only this feed is concerned: its messages state no time, and those of the stretch all came at its end."""
+    feeds: list[str] | None = None
+    """In a cluster, the feeds that the subscription served."""
+
+
+class Silence(msgspec.Struct, frozen=True, tag="silence"):
+    """One partition's word to the first that its series were overdue with the whole of an "event" feed."""
+
+    feed: str
+    onset: int
+    time: int
+    until: int | None = None
 
 
 class Configure(msgspec.Struct, frozen=True, tag="configure"):
@@ -111,4 +154,4 @@ class Command(msgspec.Struct, frozen=True, tag="command"):
     until: int | None = None
 
 
-Record = Observations | Tick | Close | Outage | Configure | Command
+Record = Observations | Tick | Close | Outage | Silence | Configure | Command

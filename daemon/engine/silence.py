@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from trigg.daemon.engine import announce, wording
-from trigg.daemon.engine.layout import EMPTY, FEED_SILENT, QUIET, SILENCE, UNSEEN
+from trigg.daemon.engine.layout import EMPTY, FEED_SILENT, NEVER, QUIET, SILENCE, UNSEEN
 from trigg.daemon.engine.periods import WEEK
-from trigg.daemon.engine.records import Outage
+from trigg.daemon.engine.records import Outage, Silence
 from trigg.daemon.engine.state import FeedState, Trouble
 from trigg.daemon.engine.zones import HOUR
 from trigg.numeric.arrays import Flags, Ints, Table
@@ -21,6 +21,18 @@ _ESTABLISHED = 10  # periods, before a feed is missed
 _MEMORY = 5000.0
 _MOST_STRETCHES = 1000
 _ALL = -1  # the place in the week that stands for all of them
+
+
+def note_series(state: FeedState, firsts: list[tuple[str, int]]) -> None:
+    """Note when a second series comes. The silence of a feed with one series is that series' own affair."""
+    notes, rhythm, periods = state.notes, state.notes.rhythm, state.plan.periods
+    for key, reached in firsts:
+        rhythm.sole = rhythm.sole or key
+        if key != rhythm.sole and rhythm.plural_from == NEVER:
+            time = state.arrays["pulse"]["plural_from"] = max(
+                reached, reached if notes.latest is None else notes.latest
+            )
+            rhythm.plural_from = time if periods.event else periods.index_of(time)
 
 
 def hear(state: FeedState, indexes: Ints, before: Ints, quiet: bool) -> None:
@@ -68,8 +80,9 @@ def pass_silence(state: FeedState, until: int, latest: int, quiet: bool) -> None
 
 def note_outage(state: FeedState, outage: Outage) -> None:
     """Note a stretch in which observations may have been lost."""
-    periods, outages = state.plan.periods, state.notes.outages
-    if periods.event or not state.rows or outage.feed not in (None, state.plan.feed.name):
+    periods, outages, name = state.plan.periods, state.notes.outages, state.plan.feed.name
+    concerned = outage.feed in (None, name) and (outage.feeds is None or name in outage.feeds)
+    if periods.event or state.notes.latest is None or not concerned:
         return
     stretch = periods.index_of(outage.since), periods.index_of(outage.until)
     if outage.feed and stretch[0] == stretch[1]:
@@ -113,6 +126,27 @@ def follow_events(state: FeedState, closed: Table) -> None:
             _begin_silence(state, int(entry["period"]), int(entry["value"]), bool(entry["flags"] & QUIET))
 
 
+def hear_elsewhere(state: FeedState, times: Ints) -> None:
+    """Under "event", end the feed's silence if other partitions have had observations since it began."""
+    if state.plan.periods.event and state.notes.silence and len(later := times[times > state.notes.silence.onset]):
+        _end_silence(state, int(later[0]))
+
+
+def take_report(state: FeedState, report: Silence) -> None:
+    """In the first partition, announce a silence that another has found, unless that has been done."""
+    notes = state.notes
+    if report.until is None:
+        if not notes.silence and state.arrays["pulse"]["latest"][0] == report.onset:
+            _begin_silence(state, report.time, report.onset, quiet=False)
+    elif notes.silence and notes.silence.onset == report.onset:
+        _end_silence(state, report.until)
+    else:
+        present = notes.silence
+        _begin_silence(state, report.time, report.onset, quiet=False)
+        _end_silence(state, report.until)
+        notes.silence = present
+
+
 def _check_tail(state: FeedState, latest: int) -> None:
     """A feed that stops part way through a period leaves every series' total short, so that period is withheld too."""
     rhythm, plan = state.notes.rhythm, state.plan
@@ -132,14 +166,25 @@ def _check_tail(state: FeedState, latest: int) -> None:
 
 
 def _begin_silence(state: FeedState, time: int, onset: int, quiet: bool) -> None:
-    state.notes.silence = Trouble("stale", onset, wording.stale(state.plan.periods, onset, True))
-    if not quiet:
-        announce.alarm(state, None, time, state.notes.silence)
+    """Every partition sees a silence of periods. Under "event" only those with an overdue series do, and report it."""
+    notes, partition, event = state.notes, state.partition, state.plan.periods.event
+    notes.silence = Trouble("stale", onset, wording.stale(state.plan.periods, onset, True))
+    if quiet or onset in notes.silences:
+        return
+    if partition is None or partition.number == 0:
+        announce.alarm(state, None, time, notes.silence)
+        if partition and event:
+            notes.silences = [*notes.silences[-_MOST_STRETCHES:], onset]
+    elif event:
+        notes.silence.since = time
+        state.reports.append(Silence(state.plan.feed.name, onset, time))
 
 
 def _end_silence(state: FeedState, time: int) -> None:
-    announce.resolve(state, None, time, state.notes.silence, "Data are arriving again")
-    state.notes.silence = None
+    silence, state.notes.silence = state.notes.silence, None
+    if silence and silence.since and state.partition and state.partition.number:
+        state.reports.append(Silence(state.plan.feed.name, silence.onset, silence.since, time))
+    announce.resolve(state, None, time, silence, "Data are arriving again")
 
 
 def _withhold(index: int, stretches: list[tuple[int, int]]) -> None:

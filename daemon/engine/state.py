@@ -6,15 +6,15 @@ import numpy as np
 from trigg.daemon.engine import duplicates, layout
 from trigg.daemon.engine.arena import Arena, grow
 from trigg.daemon.engine.events import Direction, Event, Kind
-from trigg.daemon.engine.overdue import PULSE
+from trigg.daemon.engine.overdue import new_pulse
 from trigg.daemon.engine.plan import FIRST_FIT, Plan
-from trigg.daemon.engine.records import Outcome, digest
+from trigg.daemon.engine.records import Outcome, Partition, Silence, Tick, digest
 from trigg.daemon.engine.settings import Feed
 from trigg.models import recursion
 from trigg.monitors.calibration.calibration import CALIBRATION
 from trigg.numeric.arrays import Floats, Ints, Table
 
-_BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects")
+BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects")
 
 
 class Trouble(msgspec.Struct):
@@ -82,6 +82,8 @@ class Rhythm(msgspec.Struct):
     """The first period that is not known to be over."""
     plural_from: int = layout.NEVER
     """The period from which the feed has had more than one series."""
+    sole: str = ""
+    """Until then, the key of its one series."""
     run: list[int] = []
     """The places in the week of the present run of silent periods."""
     surprise: float = 0.0
@@ -109,6 +111,8 @@ class Notes(msgspec.Struct):
     shelved_for: str = ""
     """In a feed of stock levels, the periods of demand by which they are kept."""
     silence: Trouble | None = None
+    silences: list[int] = []
+    """In the first partition of an "event" feed, the onsets of the latest silences that it has announced."""
     rhythm: Rhythm = msgspec.field(default_factory=Rhythm)
     withheld: list[tuple[int, int]] = []
     """Stretches of periods, first and last, in which the whole feed was unexpectedly silent."""
@@ -118,6 +122,8 @@ class Notes(msgspec.Struct):
     uptime: int = 0
     latest_heard: int | None = None
     """The uptime at the first tick after `latest` was seen."""
+    ticks: dict[str, Tick] = {}
+    """Where several intakes read the feed, what each has ticked since the last time that all had."""
     outcomes: list[int] = msgspec.field(default_factory=lambda: [0] * len(Outcome))
     alarms: int = 0
     refits: int = 0
@@ -137,7 +143,7 @@ def blank_arrays(plan: Plan) -> dict[str, Table]:
         "shelves": np.zeros(0, layout.SHELF),
         "levels": np.zeros((0, 0), np.float32),
         "arena": np.zeros(0),
-        "pulse": np.zeros(1, PULSE),
+        "pulse": new_pulse(),
         **duplicates.blank(),
     }
 
@@ -153,6 +159,9 @@ class FeedState:
         self.rows = {key: row for row, key in enumerate(notes.keys) if key}
         self.generation = 0
         """Rises whenever a series comes or goes."""
+        self.partition: Partition | None = None
+        self.reports: list[Silence] = []
+        """What this partition has to tell the first."""
         for code in notes.codes:
             recursion.load_code(code)
 
@@ -179,7 +188,7 @@ class FeedState:
                 self.notes.keys.append("")
             row = self.rows[key] = self.notes.free.pop()
             self.notes.keys[row] = key
-        for name in _BY_SERIES:
+        for name in BY_SERIES:
             grow(self.arrays, name, len(self.notes.keys))
         rows = np.array([self.rows[key] for key in keys])
         ids = [digest(self.plan.feed.name, key) or 1 for key in keys]
@@ -198,9 +207,11 @@ class FeedState:
 
     def remove(self, row: int) -> None:
         """Free a series' row."""
-        self._clear(row, _BY_SERIES)
+        self._clear(row, BY_SERIES)
         self.arrays["shelves"]["known"][row : row + 1] = False
         del self.rows[self.notes.keys[row]]
+        if not self.rows:
+            self.notes.rhythm.sole = ""
         self.notes.keys[row] = ""
         self.notes.free.append(row)
         self.generation += 1

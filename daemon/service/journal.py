@@ -45,7 +45,7 @@ class Journal:
 
     def use(self, feeds: Sequence[FeedConfig]) -> None:
         """Decode for these feeds from now on."""
-        self._decoder = Decoder(feeds, self._is_known)
+        self._decoder = Decoder(feeds)
         self._patterns = [TopicPattern(feed.topic) for feed in feeds]
         self.counts = {feed.name: self.counts[feed.name] for feed in feeds if feed.name in self.counts}
 
@@ -72,8 +72,6 @@ class Journal:
         """Commit a batch, with a tick after it. It waits while the engine is too far behind or the disk is full."""
         await self._worker.has_room()
         async with self.turn:
-            if any(message[2] for message in batch.messages):
-                await self.applied()  # a retained message counts only if its series is new
             decoded, now = self._decoder.decode(batch.messages), time.time_ns() // 1000
             records = [*self._delays(batch, decoded), *decoded.observations, *([tick] if tick else [])]
             commit = Commit(records, {memory_note: batch.memory, HEARD: b"%d" % now})
@@ -121,9 +119,6 @@ class Journal:
         for (feed, outcome), count in more.items():
             counts[feed] = {**counts.get(feed, {}), outcome: counts.get(feed, {}).get(outcome, 0) + count}
         return counts
-
-    def _is_known(self, feed: str, key: str) -> bool:
-        return self._worker.engine.feeds[feed].row_of(key) is not None
 
 
 def _rejected(batch: Batch, decoded: Decoded) -> list[Rejected]:

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Record, Tick
+from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Record, Silence, Tick
 
 
 class _Columns(msgspec.Struct, tag="observations"):
@@ -17,9 +17,10 @@ class _Columns(msgspec.Struct, tag="observations"):
     values: bytes
     ids: bytes | None
     quiet: bool
+    retained: bytes | None = None
 
 
-_decoder = msgspec.msgpack.Decoder(_Columns | Tick | Close | Outage | Configure | Command)
+_decoder = msgspec.msgpack.Decoder(_Columns | Tick | Close | Outage | Silence | Configure | Command)
 
 
 def encode(record: Record) -> bytes:
@@ -33,12 +34,13 @@ def encode(record: Record) -> bytes:
         _bytes(record.values, "<f8"),
         None if record.ids is None else _bytes(record.ids, "<u8"),
         record.quiet,
+        None if record.retained is None else _bytes(record.retained, "?"),
     )
     return msgspec.msgpack.encode(columns)
 
 
 def decode(data: bytes) -> Record:
-    found: _Columns | Tick | Close | Outage | Configure | Command = _decoder.decode(data)
+    found: _Columns | Tick | Close | Outage | Silence | Configure | Command = _decoder.decode(data)
     if not isinstance(found, _Columns):
         return found
     return Observations(
@@ -49,6 +51,7 @@ def decode(data: bytes) -> Record:
         np.frombuffer(found.values, "<f8").astype(np.float64),
         None if found.ids is None else np.frombuffer(found.ids, "<u8").astype(np.uint64),
         found.quiet,
+        None if found.retained is None else np.frombuffer(found.retained, "?"),
     )
 
 

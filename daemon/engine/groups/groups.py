@@ -1,7 +1,7 @@
 """All the groups of an engine: the one object that the engine talks to."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 import msgspec
@@ -17,7 +17,7 @@ from trigg.daemon.engine.groups.state import GroupState, Notes
 from trigg.daemon.engine.groups.stepper import GroupStepper
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.plan import Plan
-from trigg.daemon.engine.records import Close, Command, Record, Tick
+from trigg.daemon.engine.records import Close, Command, Record
 from trigg.daemon.engine.settings import Group
 from trigg.daemon.engine.state import FeedState
 from trigg.daemon.engine.steps import Steps
@@ -77,14 +77,17 @@ class Groups:
                 each.roster.follow()
                 each.roster.take(feed, closed)
 
-    def after(self, record: Record) -> None:
-        """Step the periods that a record has completed, and obey it if it is a command for a group."""
+    def after(self, record: Record, clocked: Collection[str]) -> None:
+        """Step the periods that a record has completed, and obey it if it is a command for a group.
+
+        `clocked` are the feeds whose clocks it let close periods.
+        """
         for each in self._settings.values():
             each.roster.follow()
             for row in each.roster.deserted():
                 each.stepper.remove(row, "Its members are gone")
             ended = isinstance(record, Close) and record.feed == each.state.plan.group.feed
-            each.roster.join(clock=isinstance(record, Tick) and record.drained, ended=ended)
+            each.roster.join(clock=each.state.plan.group.feed in clocked, ended=ended)
             each.stepper.advance()
             if isinstance(record, Command) and (found := each.state.by_id.get(record.series)) is not None:
                 each.stepper.obey(found, record)

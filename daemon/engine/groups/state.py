@@ -20,7 +20,7 @@ from trigg.numeric.arrays import Floats, Ints, Table
 
 FIRST_FIT = 12
 _LEARNED = ("calibration", "moments", "history", "shares", "charted")
-_BY_GROUP = ("life", "members", "charts", *_LEARNED)
+BY_GROUP = ("life", "members", "charts", *_LEARNED)
 
 
 class Episode(msgspec.Struct):
@@ -98,7 +98,7 @@ class GroupState:
         else:
             keys[row := keys.index("")] = key
         self.rows[key] = row
-        for name in _BY_GROUP:
+        for name in BY_GROUP:
             grow(self.arrays, name, len(keys))
         life = self.arrays["life"][row]
         life["id"] = digest(self.plan.group.feed, key, self.plan.group.name) or 1
@@ -122,7 +122,7 @@ class GroupState:
         """Free a group's row."""
         del self.by_id[self.id(row)]
         self.arena.release(row)
-        self._clear(row, _BY_GROUP)
+        self._clear(row, BY_GROUP)
         self.arrays["pending"] = self.arrays["pending"][self.arrays["pending"]["group"] != row]
         del self.rows[self.notes.keys[row]]
         self.notes.keys[row] = ""

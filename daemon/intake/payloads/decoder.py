@@ -1,7 +1,7 @@
 """A batch of messages in, a batch of observations for each feed out."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -38,7 +38,7 @@ class Decoded:
     """Beside each of `observations`, the position in the batch of each observation's message."""
     rejections: list[Rejection] = field(default_factory=list)
     repeats: Counter[str] = field(default_factory=Counter)
-    """By feed, the observations in retained messages that were left out because their series is known."""
+    """By feed, the observations in retained messages that were left out because the batch had their series."""
     unmatched: int = 0
     """Messages for no feed."""
 
@@ -46,7 +46,7 @@ class Decoded:
 class _Lane:
     """One feed's reader, and the rows that it has made of the batch in hand."""
 
-    __slots__ = ("_indexed", "_keys", "name", "origins", "quick", "reader", "rows")
+    __slots__ = ("_indexed", "_keys", "name", "origins", "quick", "reader", "retained", "rows")
 
     def __init__(self, feed: FeedConfig) -> None:
         self.name = feed.name
@@ -57,6 +57,7 @@ class _Lane:
     def _clear(self) -> None:
         self.rows: list[Row] = []
         self.origins: list[int] = []
+        self.retained: list[int] = []
         self._keys: set[str] = set()
         self._indexed = 0
 
@@ -67,34 +68,31 @@ class _Lane:
 
     def take(self) -> tuple[Observations, Ints]:
         keys, times, values, ids = zip(*self.rows, strict=True)
-        origins = np.array(self.origins, np.int64)
+        origins, series, retained = np.array(self.origins, np.int64), np.arange(len(keys), dtype=np.int64), None
+        if self.retained:
+            retained = np.isin(origins, self.retained)
         self._clear()
-        series = np.arange(len(keys), dtype=np.int64)
         digests = np.array(ids, np.uint64) if self.reader.feed.id else None
-        return Observations(
-            self.name, list(keys), series, np.array(times, np.int64), np.array(values), digests
-        ), origins
+        columns = (series, np.array(times, np.int64), np.array(values), digests)
+        return Observations(self.name, list(keys), *columns, retained=retained), origins
 
 
 _Routes = tuple[tuple[_Lane, str], ...]
 
 
 class Decoder:
-    """Decodes messages for these feeds. `known(feed, key)` says whether an earlier batch had the series."""
+    """Decodes messages for these feeds."""
 
     # Routes are cached in two generations, so a topic that falls silent is forgotten within two of them.
     _GENERATION = 2 * MINUTE
     _GENERATION_BYTES = 384 * 2**20
     _ROUTE_BYTES = 250  # besides the text of the topic and the key
 
-    def __init__(
-        self, feeds: Iterable[FeedConfig], known: Callable[[str, str], bool] = lambda feed, key: False
-    ) -> None:
+    def __init__(self, feeds: Iterable[FeedConfig]) -> None:
         lanes = [_Lane(feed) for feed in feeds]
         # Stock levels go first, so that demand in the same batch finds them however the batches fall.
         stocks = {supply.stock for lane in lanes if (supply := lane.reader.feed.inventory)}
         self._lanes = sorted(lanes, key=lambda lane: lane.name not in stocks)
-        self._known = known
         self._routes: dict[str, _Routes] = {}
         self._older: dict[str, _Routes] = {}
         self._bytes = 0
@@ -129,12 +127,14 @@ class Decoder:
         for row in lane.reader.read(topic, key, payload, arrival):
             if isinstance(row, Unreadable):
                 decoded.rejections.append(Rejection(lane.name, topic, str(row), position))
-            elif retained and (lane.has(row[0]) or self._known(lane.name, row[0])):
+            elif retained and lane.has(row[0]):
                 decoded.repeats[lane.name] += 1
             else:
                 rows.append(row)
         lane.rows += rows
         lane.origins += [position] * len(rows)
+        if retained and rows:
+            lane.retained.append(position)
 
     def _route(self, topic: str) -> _Routes:
         routes = self._older.pop(topic, None)

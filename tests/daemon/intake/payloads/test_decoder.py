@@ -35,13 +35,14 @@ def test_each_observation_and_rejection_leads_back_to_its_message():
     assert decoded.rejections == [Rejection("f", "t", 'the value "x!" is not a number', 1)]
 
 
-def test_a_retained_message_counts_only_for_a_series_that_is_new():
-    decoder = Decoder([feed(topic="{k}")], known=lambda name, key: "old" in key)
+def test_a_retained_message_is_marked_and_counts_only_for_a_series_not_yet_in_the_batch():
+    decoder = Decoder([feed(topic="{k}")])
     two = [{"value": 4}, {"value": 5}]
     batch = [message("1", "old", retained=True), message("2", "live"), message("2", "live", retained=True)]
     decoded = decoder.decode([*batch, message(two, "new", retained=True), message(two, "new", retained=True)])
-    assert [s.value for s in seen(decoded)] == [2, 4, 5]
-    assert decoded.repeats == {"f": 4}
+    assert [s.value for s in seen(decoded)] == [1, 2, 4, 5]
+    assert decoded.observations[0].retained.tolist() == [True, False, True, True]
+    assert decoded.repeats == {"f": 3}
 
 
 def test_silent_topics_leave_the_cache_and_still_decode_later():
