@@ -39,9 +39,7 @@ class FeedEngine:
         outcomes[copies] = Outcome.DUPLICATE
         valued = (outcomes == _ACCEPTED) & ~missing
         if batch.ids is not None and valued.any():
-            prints = np.where(
-                valued & (batch.ids != 0), batch.ids ^ state.arrays["gathering"]["id"][rows], np.uint64(0)
-            )
+            prints = (batch.ids ^ state.arrays["gathering"]["id"][rows]) * (valued & (batch.ids != 0))
             mark_repeats(state.arrays, prints, outcomes, state.partition.among if state.partition else 1)
         heard = (outcomes == _ACCEPTED) | (sound & missing & (outcomes != Outcome.DUPLICATE))
         if state.notes.rhythm.plural_from == NEVER:
@@ -128,8 +126,9 @@ class FeedEngine:
         self._follow(times, indexes, quiet)
         position = 0
         while position < len(rows):
-            columns = (rows, times, indexes, open_from, values)
-            position, filled = gather(*self._gathering(), *columns, quiet, outcomes, position, self._closed)
+            rules, pulse, gathering, rings = self._gathering()
+            columns = (rows, times, indexes, open_from, values, quiet, outcomes)
+            position, filled = gather(rules, pulse, gathering, rings, *columns, position, self._closed)
             self._pass_on(filled)
 
     def _gather_with(

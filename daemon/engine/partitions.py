@@ -91,7 +91,8 @@ class Placement:
 def part_of(batch: Observations, positions: Ints) -> Observations:
     """Some of a batch's observations."""
     keys = list(map(batch.keys.__getitem__, batch.series[positions].tolist()))
-    ids, retained = (None if column is None else column[positions] for column in (batch.ids, batch.retained))
+    ids = None if batch.ids is None else batch.ids[positions]
+    retained = None if batch.retained is None else batch.retained[positions]
     times, values = batch.times[positions], batch.values[positions]
     return Observations(batch.feed, keys, np.arange(len(keys)), times, values, ids, batch.quiet, retained)
 

@@ -39,7 +39,7 @@ class _Taken(Generic[N]):
 
 
 class Regrouping:
-    """The snapshots must have the same settings and no fit waiting. The first must be the one with the feeds' alarms."""
+    """The snapshots must have the same settings and no fit waiting. The first has the alarms on whole feeds."""
 
     def __init__(self, snapshots: Sequence[Snapshot], placement: Placement) -> None:
         by_snapshot = [_pieces(snapshot, placement) for snapshot in snapshots]
@@ -50,7 +50,8 @@ class Regrouping:
     def partition(self, number: int) -> dict[str, Table]:
         """The snapshot of one partition."""
         arrays: dict[str, Table] = {}
-        feed_notes, group_notes, series = [], [], {}
+        series: dict[int, int] = {}
+        feed_notes, group_notes = [], []
         for place, pieces in enumerate(self._feeds):
             taken = _take(pieces, number)
             notes, own = _feed(taken, first=number == 0)
@@ -128,7 +129,8 @@ def _feed(taken: list[_Taken[Notes]], first: bool) -> tuple[Notes, dict[str, Tab
 def _group(taken: list[_Taken[groups.Notes]], series: Mapping[int, int]) -> tuple[groups.Notes, dict[str, Table]]:
     models, arrays = _rows(taken, groups.BY_GROUP)
     members, pending = arrays["members"], []
-    members["row"].flat = [series.get(identity, 0) for identity in members["series"].ravel().tolist()]
+    rows = [series.get(identity, 0) for identity in members["series"].ravel().tolist()]
+    members["row"] = np.reshape(rows, members.shape)
     for each in taken:
         entries = each.arrays["pending"].copy()
         entries["group"] = each.moved[entries["group"]]

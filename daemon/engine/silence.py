@@ -29,9 +29,8 @@ def note_series(state: FeedState, firsts: list[tuple[str, int]]) -> None:
     for key, reached in firsts:
         rhythm.sole = rhythm.sole or key
         if key != rhythm.sole and rhythm.plural_from == NEVER:
-            time = state.arrays["pulse"]["plural_from"] = max(
-                reached, reached if notes.latest is None else notes.latest
-            )
+            time = reached if notes.latest is None else max(reached, notes.latest)
+            state.arrays["pulse"]["plural_from"] = time
             rhythm.plural_from = time if periods.event else periods.index_of(time)
 
 
