@@ -10,14 +10,13 @@ from typing import Any, Literal
 import numpy as np
 
 from trigg.models import recursion
-from trigg.models.model import Seasons
+from trigg.models.model import FIRST_FIT, Seasons
 from trigg.models.registry import model_from
 from trigg.models.trend import reach
 from trigg.numeric.arrays import Floats
 from trigg.numeric.naming import Named
 
 KEPT = 2_000  # periods kept for fitting, unless the history given or four seasons are longer
-FIRST_FIT = 8
 GROWTH = 1.5
 ERROR_DISCOUNT = 0.98  # the intervals follow the last 50 or so errors
 LARGEST = 1e100

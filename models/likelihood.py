@@ -132,7 +132,7 @@ def _innovations(parameters: Floats, work: Floats, values: Floats, errors: Float
     season, lost = int(numbers[_SEASON]), int(numbers[_LOST])
     for i in range(width):
         ar[i] = ma[i] = 0.0 if i else 1.0
-    p = q = at = int(0.0)
+    p = q = at = 0
     for part in range(4):
         partials, lag = parameters[at : at + int(numbers[part])], season if part >= _SEASONAL_P else 1
         if part % 2:

@@ -8,6 +8,8 @@ import numpy as np
 from trigg.models import recursion
 from trigg.numeric.arrays import Floats
 
+FIRST_FIT = 8  # periods, at which a series that starts from nothing is first fitted
+
 
 @dataclass(frozen=True)
 class Seasons:

@@ -6,22 +6,24 @@ candidate against the forecast from before its onset. Costs are −2·log likeli
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from trigg.numeric.arrays import Floats
-from trigg.numeric.jit import compiled, kernel
+from trigg.numeric.jit import kernel
 
-KINDS = ("outlier", "level_shift", "drift", "variance", "pattern")
+Kind = Literal["outlier", "level_shift", "drift", "variance", "pattern"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 OUTLIER, LEVEL_SHIFT, DRIFT, VARIANCE, PATTERN = range(len(KINDS))
 _PRICES = np.array([0.0, 1.5, 2.5, 3.0, 9.0])
 _PRICE_OF_ENDING = 8.0  # for a shift that has already gone back
 _PRICE_OF_NOISE = 9.0  # for a change of mean that also needs a wider spread to fit
 _LONGEST_OUTLIER = 2
 
-# The best explanation of each kind is a row with these slots.
-COST, ONSET, END, SIZE, PENDING, WEIGHT, SUPPORT, WIDTH = range(8)
+# The room to work in has a row for the best explanation of each kind, and then one for the mark of each shape.
+COST, ONSET, END, SIZE, PENDING, WEIGHT, SUPPORT = range(7)
+_PULSE, _STEP, _RAMP, ROWS = range(len(KINDS), len(KINDS) + 4)
 
 
 class Finding(NamedTuple):
@@ -122,19 +124,33 @@ def _weigh_shift(errors: Floats, step: Floats, signal: int, best: Floats) -> Non
     best[WEIGHT] = square
 
 
-@compiled
-def _explain(errors: Floats, responses: Floats, signal: int) -> Floats:
-    count = len(errors)
-    pulse, step, ramp = np.empty(count), np.empty(count), np.empty(count)
+@kernel
+def _cheapest(best: Floats, other_than: int) -> int:
+    cheapest = int(other_than == 0)
+    for kind in range(len(KINDS)):
+        if kind != other_than and best[kind, COST] < best[cheapest, COST]:
+            cheapest = kind
+    return cheapest
+
+
+@kernel
+def explain(errors: Floats, responses: Floats, signal: int, best: Floats) -> int:
+    """Work out the best explanation of each kind for a signal at errors[signal], and return the best kind.
+
+    `errors` are in standard deviations, from a model left to itself; NaN is passed over. `responses` are that model's
+    ψ weights, as many as the errors. `best` has ROWS rows, each as long as the errors and with room for the slots.
+    """
+    count, pulse, step, ramp = len(errors), best[_PULSE], best[_STEP], best[_RAMP]
     for t in range(count):
-        pulse[t] = 0.0 if t else 1.0
+        left = 0.0 if t else 1.0
         for lag in range(1, t + 1):
-            pulse[t] -= responses[lag] * pulse[t - lag]
+            left -= responses[lag] * pulse[t - lag]
+        pulse[t] = left
         step[t] = pulse[t] + (step[t - 1] if t else 0.0)
         ramp[t] = step[t] + (ramp[t - 1] if t else 0.0)
-    best = np.zeros((len(KINDS), WIDTH))
     for kind in range(len(KINDS)):
         best[kind, COST], best[kind, ONSET], best[kind, END] = math.inf, signal, count
+        best[kind, SIZE] = best[kind, PENDING] = best[kind, WEIGHT] = 0.0
     before = 0.0
     for onset in range(signal + 1):
         if math.isnan(errors[onset]):
@@ -153,18 +169,13 @@ def _explain(errors: Floats, responses: Floats, signal: int) -> Floats:
         before += errors[onset] ** 2
     _weigh_shift(errors, step, signal, best[LEVEL_SHIFT])
     best[DRIFT, PENDING] = best[DRIFT, SIZE] * ramp[count - 1 - int(best[DRIFT, ONSET])]
-    return best
+    return _cheapest(best, -1)
 
 
-def diagnose(errors: Floats, responses: Floats, signal: int, kind: int | None = None) -> Finding:
-    """Explain a signal at errors[signal], or give the best explanation of one `kind`.
-
-    `errors` are in standard deviations, from a model left to itself; NaN is passed over. `responses` are that model's
-    ψ weights, as many as the errors.
-    """
-    best = _explain(errors, responses, signal).tolist()
-    costs = [row[COST] for row in best]
-    least, runner_up = sorted(costs)[:2]
-    kind = costs.index(least) if kind is None else kind
-    _, onset, end, size, pending, weight, _ = best[kind]
-    return Finding(kind, int(onset), int(end), size, pending, weight, best[LEVEL_SHIFT][SUPPORT], runner_up - least)
+@kernel
+def finding(best: Floats, kind: int) -> Finding:
+    """The explanation of one kind, from what `explain` has left."""
+    first, found = _cheapest(best, -1), best[kind]
+    margin = best[_cheapest(best, first), COST] - best[first, COST]
+    onset, end = int(found[ONSET]), int(found[END])
+    return Finding(kind, onset, end, found[SIZE], found[PENDING], found[WEIGHT], best[LEVEL_SHIFT, SUPPORT], margin)

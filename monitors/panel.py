@@ -22,7 +22,7 @@ from trigg.monitors.registry import DEFAULT, MONITORS
 from trigg.numeric.arrays import Floats, Table
 from trigg.numeric.jit import kernel
 from trigg.numeric.naming import Named, build
-from trigg.numeric.switchboard import FLOAT, FLOATS, Switchboard
+from trigg.numeric.switchboard import FLOAT, FLOATS, choice
 
 ECHO, USUAL_DOUBT, ROUGHNESS, BURSTS = range(4)
 SIGNALS = BURSTS + roughness.WIDTH
@@ -41,11 +41,10 @@ _FOR_TIES = 0.22  # ties leave part of the budget unspent, so limits narrow by t
 _LAYOUT = np.dtype(
     [("code", "i8"), ("strain", "i8"), ("end", "i8")]
     + [(name, "f8") for name in ("parameter", "limit", "rough_limit", "mark", "step", "easing")]
-    + [("fixed", "?")],
+    + [("fixed", "?"), ("resets", "?")],
     align=True,
 )
-_checks = Switchboard("check", FLOAT, FLOATS, FLOAT, FLOATS)
-_check = _checks.call
+_check = choice({each.chart.code: each.chart.check for each in MONITORS.values()}, FLOAT, FLOATS, FLOAT, FLOATS)
 
 
 @functools.lru_cache(maxsize=256)
@@ -65,21 +64,19 @@ class Panel:
             raise ValueError(f'monitor "{repeated[0]}" is named twice. Keep one.')
         self.signals = slice(SIGNALS, SIGNALS + len(settings))
         """Where the signals are in a row."""
-        start, resets = [0.0] * self.signals.stop, [False] * self.signals.stop
+        start = [0.0] * self.signals.stop
         for monitor in self._monitors:
             start += [0.0, *monitor.chart.start]
-            resets += [False] + [monitor.chart.resets] * len(monitor.chart.start)
         self.start = np.array(start)
         """The row of charts that have seen nothing."""
-        self._resets = np.array(resets)
 
     def reset(self, charts: Floats) -> None:
         """Start a series' charts afresh after a signal, leaving the signals to be read."""
-        np.copyto(charts, self.start, where=self._resets)
+        reset(self.layout, self.start, charts)
 
     @functools.cached_property
     def layout(self) -> Table:
-        """What `check` needs to know of each monitor. The first use works out the limits and loads the kernels."""
+        """What `check` needs to know of each monitor. The first use works out the limits."""
         budgeted = [monitor.chart for monitor in self._monitors if not monitor.limit]
         claims = sum(chart.share for chart in budgeted) or 1.0
         budget = self._budget / (1 + (_OVERLAP - 1) * min(max(len(budgeted) - 1, 0) / (len(DEFAULT) - 1), 1))
@@ -87,18 +84,33 @@ class Panel:
         rows, strain = [], self.signals.stop
         for monitor in self._monitors:
             chart, periods = monitor.chart, budget * claims / monitor.chart.share
-            _checks.connect(chart.code, chart.check)
             end, mark_every = strain + 1 + len(chart.start), min(_MARK_EVERY, periods / 2)
             limit = _limit(monitor, periods)
             rough_limit = _limit(monitor, max(budget / _INHERITED, 10) if chart.inherits else periods * handed_over)
             mark = _limit(monitor, mark_every) if chart.lingers else math.inf
             step, easing = (_STRAIN / chart.lingers, _STRAIN * _TOLERANCE / mark_every) if chart.lingers else (0, 0)
-            parameter = monitor.parameter(self._budget)
-            rows.append(
-                (chart.code, strain, end, parameter, limit, rough_limit, mark, step, easing, bool(monitor.limit))
-            )
+            numbers = (monitor.parameter(self._budget), limit, rough_limit, mark, step, easing)
+            rows.append((chart.code, strain, end, *numbers, bool(monitor.limit), chart.resets))
             strain = end
         return np.array(rows, dtype=_LAYOUT)
+
+
+@kernel
+def reset(layout: Table, start: Floats, charts: Floats) -> None:
+    """`Panel.reset`, for compiled code."""
+    for position in range(len(layout)):
+        monitor = layout[position]
+        for slot in range(monitor.strain + 1, monitor.end if monitor.resets else 0):
+            charts[slot] = start[slot]
+
+
+@kernel
+def loudest(layout: Table, charts: Floats) -> int:
+    """The position of the monitor with the largest signal."""
+    best = 0
+    for position in range(len(layout)):
+        best = position if charts[SIGNALS + position] > charts[SIGNALS + best] else best
+    return best
 
 
 @kernel

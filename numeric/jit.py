@@ -4,30 +4,35 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import event
 
 from trigg.numeric.cache import Cache
+from trigg.numeric.pipeline import Kernel
 
 COMPILING = "Compiling the models for this machine. This takes up to half a minute, and happens once"
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if function.__module__.startswith("trigg.") and dispatcher is not function:
+    dispatcher = Kernel(function, error_model="numpy", **options)
+    if function.__module__.startswith("trigg."):
         dispatcher._cache = Cache(function)
     return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:
     """Compile per-period work. It counts no references, so it must neither allocate nor return an array."""
-    return _compile(function, _nrt=False)
+    return _compile(function, nogil=True, _nrt=False)
 
 
 def compiled(function: F) -> F:
     """Compile a function that may allocate and return arrays."""
-    return _compile(function, _nrt=True)
+    return _compile(function, nogil=True, _nrt=True)
+
+
+def holding_gil(function: F) -> F:
+    """Compile a kernel that reads Python's objects."""
+    return _compile(function, nogil=False, _nrt=False)
 
 
 @contextlib.contextmanager

@@ -4,8 +4,8 @@ A chain of `if` over every model would compile them all, and again inside each c
 addresses instead: a kernel is compiled when something first needs it, and callers are compiled once for all kernels.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import binding, ir
@@ -59,3 +59,27 @@ class Switchboard:
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return value
+
+
+def choice(kernels: Mapping[int, Any], result: Any, *arguments: Any) -> Callable[[int, tuple[Any, ...]], Any]:
+    """Like a switchboard's `call`, for kernels so small that all are better compiled into the caller."""
+
+    def emit(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        number, values = operands[0], cgutils.unpack_tuple(builder, operands[1])
+        answer, done = cgutils.alloca_once(builder, context.get_value_type(result)), builder.append_basic_block()
+        switch = builder.switch(number, done)
+        for line, function in kernels.items():
+            switch.add_case(number.type(line), block := builder.append_basic_block())
+            builder.position_at_end(block)
+            kind = types.Dispatcher(function)
+            signature = kind.get_call_type(context.typing_context, arguments, {})
+            value = context.get_function(kind, signature)(builder, values)
+            builder.store(context.cast(builder, value, signature.return_type, result), answer)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return builder.load(answer)
+
+    def call(_typing: Any, number: Any, values: Any) -> Any:
+        return result(types.int64, types.Tuple(arguments)), emit
+
+    return cast(Callable[[int, tuple[Any, ...]], Any], intrinsic(call))

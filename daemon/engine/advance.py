@@ -1,11 +1,16 @@
 """The work of every period: compare the value with its forecast, chart the error, and update the model.
 
-The kernel does what is routine and stops at anything rare, saying what it needs; `series` then sees to it in Python.
+The kernel does what is routine, and leaves a task for anything rare. A period is one long chain of arithmetic, each
+link waiting for the last. So periods of different series go through it side by side, a stage at a time, which lets the
+processor work on several at once.
 """
 
 import math
 
+import numpy as np
+
 from trigg.daemon.engine import effects
+from trigg.daemon.engine import tasks as t
 from trigg.daemon.engine.layout import (
     CLOSURE,
     EMPTY,
@@ -22,22 +27,29 @@ from trigg.daemon.engine.layout import (
 from trigg.daemon.engine.lifecycle import STALE, WARMING
 from trigg.daemon.engine.plan import SKIP
 from trigg.models.recursion import FORECAST, shift, step
-from trigg.monitors.calibration.calibration import expect, interval, judge, learn
+from trigg.monitors.calibration.calibration import Outlook, expect, interval, judge, learn
 from trigg.monitors.panel import check
-from trigg.monitors.reading import SCORE
+from trigg.monitors.reading import SCORE, WIDTH
 from trigg.numeric.arrays import Floats, Record, Table
 from trigg.numeric.jit import kernel
-
-# What the kernel stops for. Before the period is touched:
-DONE, TO_RESTART, TO_WAKE, TO_WARM, TO_MEND, OVERDUE = range(6)
-# With the period in the history, but the model not yet told of it:
-TO_REVIEW = 6
-# With the period done:
-FELL_SILENT, TO_FIT = 7, 8
+from trigg.numeric.machine import prefetch
 
 _SETTLED = 60.0  # periods, after which a level that was moved is left to the model
 _SHORTEST_SILENCE = 3
 _WILD = 1e35  # a forecast so far past any value that is accepted has broken down
+_ABREAST = 16  # periods
+
+# A period in hand. Its position is among the closed periods, and its place in the history.
+_WORK = np.dtype(
+    [("row", "i8"), ("position", "i8"), ("place", "i8"), ("phase", "i8"), ("usable", "?"), ("charted", "?")]
+    + [(name, "f8") for name in ("value", "lower", "upper", "score", *Outlook._fields[:-1])],
+    align=True,
+)
+
+
+def new_desk() -> tuple[Table, Floats]:
+    """The room that `advance` works in."""
+    return np.zeros(_ABREAST, _WORK), np.zeros((_ABREAST, WIDTH))
 
 
 @kernel
@@ -80,17 +92,15 @@ def _count_silence(rules: Record, life: Record, entry: Record) -> bool:
 
 @kernel
 def _needs_first(rules: Record, life: Record, entry: Record, forecast: float) -> int:
-    if entry.flags & SILENCE:
-        return OVERDUE
     if entry.flags & RESTART:
-        return TO_RESTART
+        return t.TO_RESTART
     if life.state == STALE and not entry.flags & CLOSURE and not _is_silent(rules, entry):
-        return TO_WAKE
+        return t.TO_WAKE
     if life.state == WARMING and life.values >= rules.warm_up:
-        return TO_WARM
+        return t.TO_WARM
     if abs(forecast) > _WILD or (math.isnan(forecast) and life.values >= rules.warm_up):
-        return TO_MEND
-    return DONE
+        return t.TO_MEND
+    return t.DONE
 
 
 @kernel
@@ -108,6 +118,101 @@ def _refine_level(rules: Record, life: Record, model: Floats, error: float) -> N
 
 
 @kernel
+def _take_up(rules: Record, life: Record, calibration: Record, entry: Record, model: Floats, work: Record) -> None:
+    """Settle a period's ordinary forecast, and whether its value may be judged and learned from."""
+    for _ in range(entry.turns - 1):
+        step(model, math.nan)
+    work.forecast = 0.0 if model[FORECAST] < 0 and not calibration.signed else model[FORECAST]
+    if entry.flags & CLOSURE and rules.flow:
+        work.forecast *= 0.0
+    excluded = life.excluded_from <= entry.period < life.excluded_until
+    work.usable = not (math.isnan(entry.value) or entry.flags & (UNSEEN | CLOSURE) or excluded or entry.turns == 0)
+    work.charted = life.state != WARMING and not entry.flags & UNCHARTED  # if not, the charts learn but do not count
+    work.row, work.value, work.phase = entry.row, entry.value, entry.phase
+    work.lower = work.upper = work.score = math.nan
+
+
+@kernel
+def _allow_for(effect: Record, calibration: Record, work: Record) -> None:
+    """In a known event, the value teaches what the event does, and nothing else."""
+    baseline = work.forecast
+    work.forecast = effects.adjust(effect, calibration, baseline)
+    if work.usable:
+        effects.learn(effect, work.value, baseline)
+    work.usable = False
+
+
+@kernel
+def _outlook(work: Record) -> Outlook:
+    return Outlook(
+        work.forecast, work.negative, work.zero, work.centre, work.unit, work.foretold, work.height, work.phase
+    )
+
+
+@kernel
+def _watch(
+    rules: Record, layout: Table, lives: Table, calibrations: Table, charts: Floats, desk: Table, readings: Floats
+) -> None:
+    """Give the periods in hand their intervals and scores, and learn from their errors."""
+    for k in range(len(desk)):
+        w = desk[k]
+        if not math.isnan(w.forecast):
+            outlook = expect(calibrations[w.row], w.forecast, w.phase, True)
+            _, w.negative, w.zero, w.centre, w.unit, w.foretold, w.height, _ = outlook
+            prefetch(charts[w.row])
+    for k in range(len(desk)):
+        w = desk[k]
+        if not math.isnan(w.forecast):
+            w.lower, w.upper = interval(calibrations[w.row], _outlook(w))
+            if w.usable:
+                judge(calibrations[w.row], _outlook(w), w.value, readings[k])
+    for k in range(len(desk)):
+        w, life = desk[k], lives[desk[k].row]
+        if w.usable and not math.isnan(w.forecast):
+            score = check(layout, charts[w.row], readings[k], life.state != WARMING and not life.frozen)
+            w.score = score if w.charted else math.nan
+    for k in range(len(desk)):
+        w = desk[k]
+        if w.usable and not math.isnan(w.forecast) and not lives[w.row].frozen:
+            learn(calibrations[w.row], _outlook(w), w.value, rules.memory)
+        calibrations[w.row].signed |= w.value < 0
+
+
+@kernel
+def _keep(rules: Record, life: Record, entry: Record, work: Record, kept: Record) -> None:
+    """Put a period in its series' history."""
+    kept.value, kept.forecast = work.value, work.forecast
+    kept.below, kept.above = work.forecast - work.lower, work.upper - work.forecast
+    kept.score = NO_SCORE if math.isnan(work.score) else int(min(1000 * work.score, NO_SCORE - 1))
+    kept.model, kept.marks = life.model, life.state | (0 if work.usable else UNJUDGED)
+    life.count, life.period = life.count + 1, entry.period
+    life.stock, life.stock_due = entry.stock, not math.isnan(entry.stock)
+    life.values += work.usable and life.values < rules.warm_up + 1000
+
+
+@kernel
+def _finish(rules: Record, life: Record, entry: Record, model: Floats, work: Record, error: float, kept: int) -> int:
+    """Tell the model of a period, unless a review must. `error` is its normal score. Returns what is left to do."""
+    fell_silent = _count_silence(rules, life, entry)
+    if work.score >= 1:
+        return t.SIGNALLED
+    if work.score >= 0 and life.count >= life.review_at:
+        return t.TO_REVIEW
+    if entry.turns:
+        step(model, work.value if work.usable else math.nan)
+    if (life.settling or life.wander) and work.score >= 0 and abs(error) < 3:
+        _refine_level(rules, life, model, work.value - work.forecast)
+    if fell_silent:
+        return t.FELL_SILENT
+    return t.TO_FIT if work.usable and life.count >= life.fit_at and life.review_at > life.count + kept else t.DONE
+
+
+@kernel
+def _leave(task: Record, row: int, need: int, position: int) -> None:
+    task.row, task.need, task.position = row, need, position
+
+
+@kernel
 def advance(
     rules_row: Table,
     layout: Table,
@@ -118,77 +223,66 @@ def advance(
     times: Table,
     arena: Floats,
     learned_effects: Table,
-    reading: Floats,
+    desk: Table,
+    readings: Floats,
     closed: Table,
     steps: Table,
+    tasks: Table,
     start: int,
-) -> tuple[int, int]:
-    """Take closed periods from `start` on, copying each to `steps` too. Returns where it stopped, and what for."""
-    rules = rules_row[0]
-    for i in range(start, len(closed)):
-        entry = closed[i]
-        life, calibration = lives[entry.row], calibrations[entry.row]
-        if life.waiting:
-            entry.flags |= HELD
-            continue
-        life.quiet = entry.flags & QUIET != 0
-        model = arena[life.offset : life.offset + life.width]
-        need = _needs_first(rules, life, entry, model[FORECAST])
-        if need != DONE:
-            return i, need
+) -> tuple[int, int, int]:
+    """Take closed periods from `start` on, copying each to `steps` unless that is empty.
 
-        for _ in range(entry.turns - 1):
-            step(model, math.nan)
-        value, baseline = entry.value, model[FORECAST]
-        if baseline < 0 and not calibration.signed:
-            baseline = 0.0
-        forecast = baseline
-        if entry.occasion:
-            forecast = effects.adjust(learned_effects[entry.row, entry.occasion - 1], calibration, baseline)
-        elif entry.flags & CLOSURE and rules.flow:
-            forecast = 0.0 * baseline
-        excluded = life.excluded_from <= entry.period < life.excluded_until
-        usable = not (math.isnan(value) or entry.flags & (UNSEEN | CLOSURE) or excluded or entry.turns == 0)
-        if usable and entry.occasion:
-            effects.learn(learned_effects[entry.row, entry.occasion - 1], value, baseline)
-            usable = False
-
-        lower, upper, score = math.nan, math.nan, math.nan
-        if not math.isnan(forecast):
-            outlook = expect(calibration, forecast, entry.phase, start >= 0)
-            lower, upper = interval(calibration, outlook)
-            if usable:
-                judge(calibration, outlook, value, reading)
-                score = check(layout, charts[entry.row], reading, life.state != WARMING and not life.frozen)
-                if (
-                    life.state == WARMING or entry.flags & UNCHARTED
-                ):  # the charts learn, but what they say does not count
-                    score = math.nan
-            if usable and not life.frozen:
-                learn(calibration, outlook, value, rules.memory)
-        calibration.signed |= value < 0
-
-        position = life.count % history.shape[1]
-        kept = history[entry.row, position]
-        kept.value, kept.forecast, kept.below, kept.above = value, forecast, forecast - lower, upper - forecast
-        kept.score = NO_SCORE if math.isnan(score) else int(min(1000 * score, NO_SCORE - 1))
-        kept.model, kept.marks = life.model, life.state | (0 if usable else UNJUDGED)
-        steps[i] = kept
-        if rules.event:
-            times[entry.row, position] = entry.period
-        life.count, life.period = life.count + 1, entry.period
-        life.stock, life.stock_due = entry.stock, not math.isnan(entry.stock)
-        life.values += usable and life.values < rules.warm_up + 1000
-        fell_silent = _count_silence(rules, life, entry)
-
-        if score >= 1 or (score >= 0 and life.count >= life.review_at):
-            return i, TO_REVIEW
-        if entry.turns:
-            step(model, value if usable else math.nan)
-        if (life.settling or life.wander) and score >= 0 and abs(reading[SCORE]) < 3:
-            _refine_level(rules, life, model, value - forecast)
-        if fell_silent:
-            return i, FELL_SILENT
-        if usable and life.count >= life.fit_at and life.review_at > life.count + history.shape[1]:
-            return i, TO_FIT
-    return len(closed), DONE
+    It stops at a series that has left a task, or that needs something first. Returns where, what that period needs,
+    and how many tasks were left.
+    """
+    rules, length = rules_row[0], history.shape[1]
+    i, left, need = start, 0, t.DONE
+    while need == t.DONE:
+        held = 0
+        while i < len(closed) and held < len(desk) and left + held < len(tasks):
+            if i + _ABREAST < len(closed):
+                prefetch(lives[closed[i + _ABREAST].row])
+            entry, row = closed[i], closed[i].row
+            life = lives[row]
+            if life.busy:
+                break
+            if life.waiting:
+                entry.flags |= HELD
+            elif entry.flags & SILENCE:
+                life.busy, life.quiet = True, entry.flags & QUIET != 0
+                _leave(tasks[left], row, t.OVERDUE, i)
+                left += 1
+            else:
+                model, life.quiet = arena[life.offset : life.offset + life.width], entry.flags & QUIET != 0
+                need = _needs_first(rules, life, entry, model[FORECAST])
+                if need != t.DONE:
+                    break
+                prefetch(calibrations[row])
+                prefetch(model)
+                _take_up(rules, life, calibrations[row], entry, model, desk[held])
+                if entry.occasion:
+                    _allow_for(learned_effects[row, entry.occasion - 1], calibrations[row], desk[held])
+                life.busy, desk[held].position, desk[held].place = True, i, life.count % length
+                prefetch(history[row, desk[held].place])
+                held += 1
+            i += 1
+        if not held:
+            break
+        _watch(rules, layout, lives, calibrations, charts, desk[:held], readings)
+        for k in range(held):
+            work = desk[k]
+            entry, life, kept = closed[work.position], lives[work.row], history[work.row, work.place]
+            _keep(rules, life, entry, work, kept)
+            if len(steps):
+                steps[work.position] = kept
+            if rules.event:
+                times[work.row, work.place] = entry.period
+            model = arena[life.offset : life.offset + life.width]
+            task = _finish(rules, life, entry, model, work, readings[k, SCORE], length)
+            life.busy = task != t.DONE
+            if life.busy:
+                _leave(tasks[left], work.row, task, work.position)
+                left += 1
+    for k in range(left):
+        lives[tasks[k].row].busy = False
+    return i, need, left

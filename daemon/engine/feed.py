@@ -101,13 +101,12 @@ class FeedEngine:
 
     def _rows(self, batch: Observations, founding: Flags) -> Ints:
         """The row of each observation's series, or -1. Those that are `founding` make one, if the feed has room."""
-        known = self.state.rows
-        try:
-            return np.fromiter(map(known.__getitem__, batch.keys), np.int64, len(batch.keys))[batch.series]
-        except KeyError:
-            in_order = map(batch.keys.__getitem__, batch.series[founding].tolist())
-            self.state.add([key for key in dict.fromkeys(in_order) if key not in known])
-        return np.array([known.get(key, -1) for key in batch.keys], np.int64)[batch.series]
+        rows = self.state.index.rows_of(batch.keys)[batch.series]
+        if len(unknown := np.flatnonzero(rows < 0)):
+            keys = np.array([batch.keys[position] for position in batch.series[unknown].tolist()], dtype=object)
+            self.state.add(list(dict.fromkeys(keys[founding[unknown]].tolist())))
+            rows[unknown] = self.state.index.rows_of(keys.tolist())
+        return rows
 
     def _copies(self, batch: Observations) -> list[int]:
         """The positions of the retained observations whose series is known."""

@@ -82,25 +82,35 @@ def conclude(state: FeedState, job: FitJob) -> None:
     trouble = episode.trouble if episode else None
     life["waiting"], life["fit_at"] = 0, state.plan.next_fit(int(life["count"]))
     if job.fit is None:
-        announce.refit(state, row, trouble, f"The model could not be fitted, and stays as it was: {job.failure}")
+        announce.refit(
+            state, row, state.now(row), trouble, f"The model could not be fitted, and stays as it was: {job.failure}"
+        )
         return
     steps = state.arrays["history"][row].take(state.recent(row, state.plan.history))
     forecasts = job.fit.forecasts[job.positions]
     flattery = _flattery(job.fit, job.history)
     if reason == Reason.LOSS:
-        recent = max(_RECENT, int(life["count"]) - episode.anchor.count + _RECENT // 2 if episode else 0)
+        recent = max(_RECENT, int(life["count"]) - episode.fields()["anchor"]["count"] + _RECENT // 2 if episode else 0)
         if not _does_better(steps[-recent:], forecasts[-recent:], flattery):
-            announce.refit(state, row, trouble, "Refitted, and kept the old model: it does as well on recent values")
+            announce.refit(
+                state,
+                row,
+                state.now(row),
+                trouble,
+                "Refitted, and kept the old model: it does as well on recent values",
+            )
             return
     elif reason != Reason.GROWTH or life["count"] <= 2 * state.plan.history:
         _recalibrate(state, row, steps, forecasts, flattery)
     state.adopt(row, job.fit.name, job.fit.row)
     life["settling"], life["absorbed"] = 0, _absorbed(job.fit.row)
     if episode:
-        episode.anchor.replaced = episode.corrected = True
+        fields = episode.fields()
+        fields["anchor"]["replaced"] = fields["corrected"] = True
+        episode.record = fields.tobytes()
     if reason in (Reason.LOSS, Reason.ORDER):
         life["settled_at"] = life["count"]
-        announce.refit(state, row, trouble, f"Refitted: {recursion.describe(job.fit.row)}")
+        announce.refit(state, row, state.now(row), trouble, f"Refitted: {recursion.describe(job.fit.row)}")
 
 
 def _absorbed(model: Floats) -> float:

@@ -100,7 +100,7 @@ def gather(
     `indexes` are their periods, and `open_from` the earliest period that each leaves open. Returns how far it got, and
     how many periods it closed.
     """
-    rules, pulse, filled = rules_row[0], pulse_row[0], start - start
+    rules, pulse, filled = rules_row[0], pulse_row[0], 0
     for i in range(start, len(rows)):
         if outcomes[i] != _ACCEPTED:
             if outcomes[i] == ELSEWHERE and rules.event:
@@ -167,7 +167,7 @@ def sweep(
 
     Under "event", `until` is a time, and series that are overdue by then are reported. Returns as `gather` does.
     """
-    rules, filled = rules_row[0], start - start
+    rules, filled = rules_row[0], 0
     for row in range(start, len(gathering)):
         series = gathering[row]
         if series.count == 0 or series.heard > heard_by:

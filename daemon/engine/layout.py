@@ -86,6 +86,45 @@ LIFE = np.dtype(
         ("stock_due", "?"),  # that stock has yet to be set against the forecast
         ("reported_stale", "?"),
         ("quiet", "?"),  # its latest period was imported
+        ("busy", "?"),  # only within `advance`: a period of it is in hand, or has left a task
+    ],
+    align=True,
+)
+
+# A signal, from which a diagnosis starts. It rests on the errors that the model of just before would have made.
+_ANCHOR = np.dtype(
+    [
+        ("count", "i8"),
+        ("earliest", "i8"),  # the first period that may be the onset
+        ("signal", "i8"),  # how many periods after that one it came
+        ("width", "i8"),  # of that model
+        ("sigma", "f8"),
+        ("rescaled", "f8"),  # by how much the spread has been changed since
+        ("absorbed", "f4"),  # as in LIFE
+        ("monitor", "u1"),
+        ("sudden", "?"),  # the monitor judges a single value, and sums no evidence
+        ("replaced", "?"),  # a refit has replaced the model, which can no longer be rebuilt from here
+    ],
+    align=True,
+)
+# A loss of control, from the first signal until the charts are calm.
+EPISODE = np.dtype(
+    [
+        ("anchor", _ANCHOR),
+        ("first_signal", "i8"),
+        ("last_signal", "i8"),
+        ("alarmed_at", "i8"),  # a period
+        ("relapses", "i8"),  # signals since the model was first corrected
+        ("size", "f8"),  # of its trouble, as in an event
+        ("deviation", "f8"),  # of the series from its forecast
+        ("kind", "u1"),
+        ("open", "?"),
+        ("troubled", "?"),  # it has a diagnosis that the feed's settings care about
+        ("settled", "?"),  # which was made at an earlier anchor, and stays as it is
+        ("rough", "?"),  # the series was so before it
+        ("corrected", "?"),
+        ("refitted", "?"),
+        ("moved", "?"),
     ],
     align=True,
 )

@@ -7,6 +7,8 @@ long to bridge starts it afresh. What is not in the table leaves the state as it
 
 from enum import Enum
 
+import numpy as np
+
 STATES = ("warming", "in_control", "out_of_control", "stale")
 WARMING, IN_CONTROL, OUT_OF_CONTROL, STALE = range(len(STATES))
 
@@ -33,3 +35,8 @@ _TRANSITIONS = {
 def after(state: int, trigger: Trigger) -> int:
     """The state that a trigger leads to."""
     return _TRANSITIONS.get((state, trigger), state)
+
+
+# The same for compiled code, by state.
+AFTER_LOSS = np.array([after(state, Trigger.LOST) for state in range(len(STATES))])
+AFTER_CALM = np.array([after(state, Trigger.CALM) for state in range(len(STATES))])

@@ -9,7 +9,7 @@ from trigg.daemon.engine.calendar import Calendar
 from trigg.daemon.engine.periods import WEEK, Periods, duration
 from trigg.daemon.engine.settings import MAX_HISTORY, MAX_HORIZON, Feed, Supply
 from trigg.daemon.engine.zones import DAY, MINUTE, SECOND
-from trigg.models.model import Seasons
+from trigg.models.model import FIRST_FIT, Seasons
 from trigg.models.registry import model_from
 from trigg.monitors.calibration.calibration import memory_for
 from trigg.monitors.calibration.spread import PHASES
@@ -21,7 +21,7 @@ LAST, SUM, MEAN, MIN, MAX, COUNT, DELTA = range(len(AGGREGATES))
 GAPS = ("skip", "zero", "hold")
 SKIP, ZERO, HOLD = range(len(GAPS))
 MAX_OPEN_PERIODS = 1000
-FIRST_FIT = 8
+_MOST_SEASONS = 3
 
 _RULES = np.dtype(
     [
@@ -34,6 +34,13 @@ _RULES = np.dtype(
         ("budget", "f8"),
         ("memory", "f8"),
         ("flow", "?"),  # values are amounts a period, so nothing is expected during a closure
+        ("alerts", "?"),  # a loss of control raises its alarm at once
+        ("adapts", "?"),  # and the model is corrected for it
+        ("rises", "?"),  # matter
+        ("falls", "?"),
+        ("min_deviation", "f8"),
+        ("min_relative_deviation", "f8"),
+        ("seasons", "i8", _MOST_SEASONS),  # then zeros
     ],
     align=True,
 )
@@ -85,6 +92,13 @@ class Plan:
             feed.false_alarm_every,
             self.memory,
             feed.aggregate in ("sum", "count", "delta"),
+            feed.on_loss != "refit",
+            feed.on_loss != "alert",
+            feed.direction != "down",
+            feed.direction != "up",
+            feed.min_deviation,
+            feed.min_relative_deviation,
+            (self.seasons.lengths + (0,) * _MOST_SEASONS)[:_MOST_SEASONS],
         )
 
     def next_fit(self, count: int) -> int:
@@ -122,8 +136,8 @@ def _seasons(feed: Feed, periods: Periods) -> Seasons:
     if feed.season == "auto":
         return Seasons(periods.seasons, certain=False)
     given = [feed.season] if isinstance(feed.season, int) else feed.season
-    if len(given) > 3:
-        raise ValueError(f"season lists {len(given)} lengths, and the limit is 3")
+    if len(given) > _MOST_SEASONS:
+        raise ValueError(f"season lists {len(given)} lengths, and the limit is {_MOST_SEASONS}")
     return Seasons(tuple(sorted(set(given) - {1})))
 
 

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.groups.rehearsal import rehearse_groups
+from trigg.daemon.engine.keys import rehearse_keys
 from trigg.daemon.engine.records import Close, Observations, series_key
 from trigg.daemon.engine.settings import Feed, Group, Supply
 from trigg.daemon.engine.zones import DAY
@@ -52,4 +53,5 @@ def rehearse(feeds: Iterable[Feed], groups: Iterable[Group] = ()) -> None:
             engine.apply(Close(each.name))
         view = engine.feeds[stand_in.name]
         view.forecasts(view.rows())
+    rehearse_keys()
     rehearse_groups(groups)

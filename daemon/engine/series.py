@@ -1,8 +1,8 @@
 """The rare things that happen to one series: what `advance` stops for, and what operators ask."""
 
-from trigg.daemon.engine import advance, announce, episodes, wording
+from trigg.daemon.engine import announce, episodes, tasks, wording
 from trigg.daemon.engine.fits import Reason
-from trigg.daemon.engine.layout import FEED_SILENT, NO_SCORE, RESTART, STATE_BITS, UNJUDGED
+from trigg.daemon.engine.layout import FEED_SILENT, RESTART, STATE_BITS, UNJUDGED
 from trigg.daemon.engine.lifecycle import Trigger, after
 from trigg.daemon.engine.overdue import ESTABLISHED
 from trigg.daemon.engine.records import Command
@@ -14,14 +14,14 @@ def prepare(state: FeedState, entry: Record, need: int) -> None:
     """Do what must come before a period, so that `advance` can take it."""
     row = int(entry["row"])
     life = state.arrays["life"][row]
-    if need == advance.TO_WARM:
+    if need == tasks.TO_WARM:
         life["state"] = after(life["state"], Trigger.WARMED)
         state.plan.panel.reset(state.arrays["charts"][row])
-    elif need == advance.TO_WAKE:
+    elif need == tasks.TO_WAKE:
         resolved = state.plan.time(int(entry["period"]))
         announce.resolve(state, row, resolved, state.notes.stale.pop(row, None), "Data are arriving again")
         life["state"], life["reported_stale"] = after(life["state"], Trigger.HEARD), False
-    elif need == advance.TO_RESTART:
+    elif need == tasks.TO_RESTART:
         end_all(state, row, state.plan.time(int(entry["period"])), "Started afresh after a long gap")
         state.restart(row)
         entry["flags"] ^= RESTART
@@ -29,27 +29,24 @@ def prepare(state: FeedState, entry: Record, need: int) -> None:
         _mend(state, row)
 
 
-def attend(state: FeedState, entry: Record, step: Record, need: int) -> Reason | None:
-    """See to what `advance` stopped for, and amend the period's `step`. Returns any need to fit."""
+def attend(state: FeedState, entry: Record, need: int) -> Reason | None:
+    """See to what a period has left to do, other than a review. Returns any need to fit."""
+    if need in (tasks.TO_FIT, tasks.TO_REFIT):
+        return Reason.GROWTH if need == tasks.TO_FIT else Reason.LOSS
     row = int(entry["row"])
-    life, reason = state.arrays["life"][row], None
-    if need == advance.TO_FIT:
-        return Reason.GROWTH
-    if need == advance.OVERDUE:
+    life = state.arrays["life"][row]
+    if need == tasks.OVERDUE:
         _fall_silent(state, row, int(entry["period"]), int(life["period"]), not entry["flags"] & FEED_SILENT)
         return None
-    if need == advance.TO_REVIEW:
-        try:
-            reason = episodes.review(state, row, float(entry["value"]), bool(1000 <= step["score"] < NO_SCORE))
-        except (ArithmeticError, ValueError, IndexError):  # numbers gone wild must stop no other series
-            _mend(state, row)
+    if need == tasks.TO_MEND:
+        _mend(state, row)
     else:
         onset = state.plan.time(int(life["period"] - life["silence"] + 1))
         on_its_own = life["state"] == after(life["state"], Trigger.SILENT) or life["own_silence"] == life["silence"]
         _fall_silent(state, row, state.now(row), onset, bool(on_its_own))
     kept = state.arrays["history"][row, (life["count"] - 1) % state.plan.history]
-    kept["marks"] = step["marks"] = kept["marks"] - (kept["marks"] & STATE_BITS) + life["state"]
-    return reason
+    kept["marks"] = kept["marks"] - (kept["marks"] & STATE_BITS) + life["state"]
+    return None
 
 
 def obey(state: FeedState, row: int, command: Command) -> Reason | None:
@@ -105,7 +102,7 @@ def _mend(state: FeedState, row: int) -> None:
     """A model that has stopped giving numbers starts again, and the series warms again, until its next fit."""
     life = state.arrays["life"][row]
     episodes.close(state, row, "No longer judged, as its model broke down")
-    announce.refit(state, row, None, "The model gave no usable forecast, and was started again")
+    announce.refit(state, row, state.now(row), None, "The model gave no usable forecast, and was started again")
     state.adopt(row, state.plan.model_name, state.plan.model.start())
     state.recalibrate(row)
     life["state"] = after(after(life["state"], Trigger.SILENT), Trigger.HEARD)

@@ -6,13 +6,15 @@ import numpy as np
 from trigg.daemon.engine import duplicates, layout
 from trigg.daemon.engine.arena import Arena, grow
 from trigg.daemon.engine.events import Direction, Event, Kind
+from trigg.daemon.engine.keys import KeyIndex
 from trigg.daemon.engine.overdue import new_pulse
-from trigg.daemon.engine.plan import FIRST_FIT, Plan
+from trigg.daemon.engine.plan import Plan
 from trigg.daemon.engine.records import Outcome, Partition, Silence, Tick, digest
 from trigg.daemon.engine.settings import Feed
 from trigg.models import recursion
+from trigg.models.model import FIRST_FIT
 from trigg.monitors.calibration.calibration import CALIBRATION
-from trigg.numeric.arrays import Floats, Ints, Table
+from trigg.numeric.arrays import Floats, Ints, Record, Table
 
 BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects")
 
@@ -34,40 +36,18 @@ class Trouble(msgspec.Struct):
     """The time of that alarm."""
 
 
-class Anchor(msgspec.Struct):
-    """A signal, and the model as it was just before. A diagnosis rests on the errors that it would have made."""
-
-    count: int
-    model: bytes
-    sigma: float
-    monitor: str
-    sudden: bool
-    """The monitor is one that judges a single value, and sums no evidence."""
-    earliest: int
-    """The first period that may be the onset."""
-    rescaled: float = 1.0
-    replaced: bool = False
-    """A refit has replaced the model, which can no longer be rebuilt from here."""
-
-
 class Episode(msgspec.Struct):
-    """A loss of control, from the first signal until the charts are calm."""
+    """A loss of control that is not over."""
 
-    anchor: Anchor
-    first_signal: int
-    last_signal: int
-    rough: bool
-    """Whether the series was rough before it."""
+    record: bytes
+    """A layout.EPISODE."""
+    model: bytes
+    """As it was just before the signal from which the diagnosis starts."""
     trouble: Trouble | None = None
-    settled: bool = False
-    """The trouble was diagnosed at an earlier anchor, and stays as it is."""
-    relapses: int = 0
-    """Signals since the model was first corrected."""
-    deviation: float = 0.0
-    """The size of the trouble, in the series' units."""
-    corrected: bool = False
-    refitted: bool = False
-    moved: bool = False
+
+    def fields(self) -> Record:
+        """A copy of the record."""
+        return np.frombuffer(bytearray(self.record), layout.EPISODE)[0]
 
 
 class Rhythm(msgspec.Struct):
@@ -157,6 +137,7 @@ class FeedState:
         self.arrays = blank_arrays(self.plan) if arrays is None else arrays
         self.arena = Arena(self.arrays)
         self.rows = {key: row for row, key in enumerate(notes.keys) if key}
+        self.index = KeyIndex(notes.keys, self.rows)
         self.generation = 0
         """Rises whenever a series comes or goes."""
         self.partition: Partition | None = None
@@ -221,6 +202,18 @@ class FeedState:
         self.notes.codes |= recursion.load(model)
         self.arena.put(row, model)
         self.arrays["life"]["model"][row] = self._model_number(name)
+
+    def stepped(self) -> tuple[Table, Table, Floats, Table, Table, Floats]:
+        """The arrays that a period changes, as the kernels take them."""
+        arrays = self.arrays
+        return (
+            arrays["life"],
+            arrays["calibration"],
+            arrays["charts"],
+            arrays["history"],
+            arrays["times"],
+            arrays["arena"],
+        )
 
     def recalibrate(self, row: int) -> None:
         """Forget what a series' errors are like."""

@@ -4,14 +4,15 @@ from collections import defaultdict
 
 import numpy as np
 
-from trigg.daemon.engine import advance, fits, series
+from trigg.daemon.engine import advance, episodes, fits, series, tasks
 from trigg.daemon.engine.fits import FitJob, Reason
 from trigg.daemon.engine.inventory import watch_stock
 from trigg.daemon.engine.layout import CLOSED, HELD, SILENCE, STEP
 from trigg.daemon.engine.state import FeedState
 from trigg.daemon.engine.steps import Steps, steps_of
-from trigg.monitors import reading
 from trigg.numeric.arrays import Table
+
+_MOST_TASKS = 512
 
 
 class Stepper:
@@ -21,7 +22,7 @@ class Stepper:
         self, state: FeedState, defer_fits: bool, steps: list[Steps] | None, held: Table | None = None
     ) -> None:
         self._state, self._defer, self._steps = state, defer_fits, steps
-        self._reading = np.zeros(reading.WIDTH)
+        self._desk = advance.new_desk()
         self._held: defaultdict[int, bytearray] = defaultdict(bytearray)
         self.backlog = 0
         """Closed periods that wait for a fit."""
@@ -57,37 +58,43 @@ class Stepper:
             watch_stock(self._state, part["row"])
 
     def _advance(self, closed: Table) -> None:
-        state, steps, position = self._state, np.empty(len(closed), STEP), 0
-        plan, arrays = state.plan, state.arrays
+        state, position = self._state, 0
+        plan, steps = state.plan, np.empty(0 if self._steps is None else len(closed), STEP)
         while position < len(closed):
-            position, need = advance.advance(
+            left = np.empty(min(len(closed), _MOST_TASKS), tasks.TASK)
+            position, need, count = advance.advance(
                 plan.rules,
                 plan.panel.layout,
-                arrays["life"],
-                arrays["calibration"],
-                arrays["charts"],
-                arrays["history"],
-                arrays["times"],
-                arrays["arena"],
-                arrays["effects"],
-                self._reading,
+                *state.stepped(),
+                state.arrays["effects"],
+                *self._desk,
                 closed,
                 steps,
+                left,
                 position,
             )
-            if need == advance.DONE:
-                break
-            if need < advance.OVERDUE:
+            if count:
+                self._attend(closed, steps, left[:count])
+            if need != tasks.DONE:
                 series.prepare(state, closed[position], need)
-                continue
-            if reason := series.attend(state, closed[position], steps[position], need):
-                self._fit(int(closed["row"][position]), reason)
-            position += 1
         flags = closed["flags"]
         if self._steps is not None and (done := flags & (HELD | SILENCE) == 0).any():
             self._steps.append(steps_of(state, closed["row"][done], closed["period"][done], steps[done]))
         if self._defer and (held := flags & HELD != 0).any():
             self._hold(closed[held])
+
+    def _attend(self, closed: Table, steps: Table, left: Table) -> None:
+        """Do the tasks that some periods have left, and amend their steps."""
+        state, for_review = self._state, left["need"] >= tasks.SIGNALLED
+        if len(reviewed := left[for_review]):
+            episodes.see_to(state, reviewed)
+            left[for_review] = reviewed
+        for row, need, position in left[left["need"] != tasks.DONE].tolist():
+            if reason := series.attend(state, closed[position], need):
+                self._fit(row, reason)
+        if len(steps):
+            latest = (state.arrays["life"]["count"][left["row"]] - 1) % state.plan.history
+            steps["marks"][left["position"]] = state.arrays["history"]["marks"][left["row"], latest]
 
     def request(self, row: int, reason: Reason) -> None:
         """Have a series fitted, between periods."""

@@ -164,6 +164,14 @@ def learn(calibration: Record, outlook: Outlook, value: float, memory: float) ->
 
 
 @kernel
+def forget_level(calibration: Record) -> None:
+    """Let go of what was learned about a level that has been moved."""
+    calibration.whitening.last = calibration.whitening.slow = 0
+    if calibration.zeros.share:
+        zeros.loosen(calibration.zeros)
+
+
+@kernel
 def seed(calibration: Record, values: Floats, forecasts: Floats, phases: Table, memory: float) -> None:
     """Teach a blank calibration a history of values and the forecasts made for them. NaN in either is passed over."""
     count, errors, level, nothing = 0, 0.0, 0.0, 0
@@ -179,4 +187,4 @@ def seed(calibration: Record, values: Floats, forecasts: Floats, phases: Table, 
     for t in range(len(values)):
         if not math.isnan(values[t] - forecasts[t]):
             forecast = forecasts[t] if calibration.signed else max(forecasts[t], 0.0)
-            learn(calibration, expect(calibration, forecast, phases[t], count >= 0), values[t], memory)
+            learn(calibration, expect(calibration, forecast, phases[t], True), values[t], memory)

@@ -2,10 +2,17 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from trigg.monitors.diagnosis import KINDS, diagnose
+from trigg.monitors import diagnosis
+from trigg.monitors.diagnosis import KINDS
 
 T = np.arange(45)
 SHAPES = {"outlier": T == 30, "level_shift": T >= 30, "drift": np.maximum(T - 29, 0)}
+
+
+def diagnose(errors, responses, signal, kind=None):
+    room = np.empty((diagnosis.ROWS, len(errors)))
+    best = diagnosis.explain(errors, responses, signal, room)
+    return diagnosis.finding(room, best if kind is None else kind)
 
 
 @pytest.mark.parametrize("alpha", [0.0, 0.3, 0.9])

@@ -54,7 +54,7 @@ def score_members(calibrations: Table, steps: Table, phase: int, memory: float, 
             forecast = 0.0
         work.scores[i] = lower = upper = math.nan
         if not math.isnan(forecast):
-            outlook = expect(calibration, forecast, phase, phase >= 0)
+            outlook = expect(calibration, forecast, phase, True)
             lower, upper = interval(calibration, outlook)
             if not math.isnan(value):
                 if calibration.count >= _FEWEST_ERRORS:
