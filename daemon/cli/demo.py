@@ -84,6 +84,6 @@ async def _settle(daemon: Daemon, published: int) -> None:
     for _ in range(5 * SETTLING):
         await asyncio.sleep(0.2)
         async with daemon.reading() as engine:
-            counted = sum(sum(outcomes.values()) for outcomes in daemon.observations().values())
+            counted = sum(sum(outcomes.values()) for outcomes in (await daemon.observations()).values())
             if counted >= published and not engine.fits_waiting:
                 return

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
+from trigg.daemon.config.cluster import check_intakes
 from trigg.daemon.config.labels import check_name, label_names, value_paths
 from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config, FeedConfig
@@ -32,6 +33,7 @@ def check_config(config: Config) -> None:
         _check_group(group, {feed.name: feed for feed in config.feeds})
     _check_stock_links(config)
     _check_webhooks(config)
+    check_intakes(config)
 
 
 def check_settings(feeds: tuple[Feed, ...], groups: tuple[Group, ...]) -> None:

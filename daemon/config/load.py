@@ -41,8 +41,6 @@ def parse_config(
         raise InputError(f"{path}: not valid TOML: lists or tables are nested too deeply.") from None
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}.{_syntax_hint(str(error), text)}") from None
-    if "cluster" in tables:
-        raise InputError(f"{path}: this release of Trigg runs as one process. Remove [cluster].")
     if isinstance(state := tables.setdefault("state", {}), dict):
         state.setdefault("path", State().path)  # the default, too, lies beside the file
     config = Converter(path.absolute().parent, environment).struct(tables, Config, str(path))

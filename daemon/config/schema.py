@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from trigg.daemon.config.broker import check_broker
+from trigg.daemon.config.cluster import check_cluster
 from trigg.daemon.config.web import check_alert_labels, check_public_url, check_receiver_url, read_token, split_address
 from trigg.daemon.engine.settings import Feed, Group
 
@@ -105,6 +106,26 @@ class State(Section, frozen=True, kw_only=True):
     keep_events: Annotated[int, Meta(ge=100)] = 100_000
 
 
+class Cluster(Guarded, frozen=True, kw_only=True):
+    """The NATS servers that keep the state of several workers, and how the work is shared out."""
+
+    servers: tuple[str, ...]
+    name: str = "trigg"
+    partitions: Annotated[int, Meta(ge=1, le=512)] = 24
+    replicas: Annotated[int, Meta(ge=1, le=5)] | None = None
+    intakes: dict[str, tuple[str, ...]] = {}
+    username: str | None = None
+    password: str | None = None
+    credentials_file: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_cluster(self)
+
+
 class FeedConfig(Feed, frozen=True, kw_only=True):
     """A [[feed]]: the engine's settings, and where and how its observations are read."""
 
@@ -136,6 +157,7 @@ class Config(Section, frozen=True, kw_only=True):
     mqtt: Mqtt = Mqtt()
     http: Http = Http()
     state: State = State()
+    cluster: Cluster | None = None
     metrics: Metrics = Metrics()
     alertmanager: Alertmanager = Alertmanager()
     webhooks: tuple[Webhook, ...] = msgspec.field(default=(), name="webhook")

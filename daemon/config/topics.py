@@ -74,6 +74,11 @@ def cover(filters: Iterable[str]) -> list[str]:
     return sorted("/".join(levels) for levels in separate)
 
 
+def overlap(a: str, b: str) -> bool:
+    """Whether some topic matches both of these MQTT filters."""
+    return _overlap(a.split("/"), b.split("/"))
+
+
 def _overlap(a: list[str], b: list[str]) -> bool:
     if a[0].startswith("$") != b[0].startswith("$"):
         return False

@@ -37,7 +37,7 @@ class Periods:
     """
 
     def __init__(self, period: str, timezone: str = "UTC") -> None:
-        self.zone = Zone(timezone)
+        self.settings, self.zone = (period, timezone), Zone(timezone)
         self.event = period == "event"
         self.length = 0 if self.event else duration(period, "period")
         if not self.event and self.length == 0:

@@ -1,8 +1,8 @@
 """The alarms that are open, as events that carry the present diagnosis."""
 
 import heapq
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,25 +12,44 @@ from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.state import Trouble
 from trigg.daemon.engine.views import FeedView
+from trigg.daemon.outputs.questions import question
 
 _URGENCY = {"stockout": 2, "outlier": 0}
 """Any other kind is 1, and a whole feed's silence 3. An outlier is over by the time anyone looks."""
+T = TypeVar("T")
+Rank = tuple[int, float]
 
 
 class _Ranked(NamedTuple):
-    rank: tuple[int, float]
+    rank: Rank
     view: FeedView | GroupView
     row: int | None
     trouble: Trouble
 
 
-def open_alarms(engine: Engine, limit: int | None = None) -> list[Event]:
+def open_alarms(engine: Engine) -> list[Event]:
+    """Worst first."""
+    return [alarm for _, alarm in ranked_alarms(engine, None)]
+
+
+def ranked_alarms(engine: Engine, limit: int | None) -> list[tuple[Rank, Event]]:
     """Worst first: by urgency, and then by how many forecast intervals lie between observed and expected."""
     found = [each for view in engine.feeds.values() for each in _ranked(view)]
     for group in engine.groups.values():
         found += [_Ranked((1, 1.0), group, row, trouble) for row, trouble in group.open_alarms()]
     worst = heapq.nlargest(len(found) if limit is None else limit, found, key=lambda each: each.rank)
-    return [as_event(each.view, each.row, each.trouble) for each in worst]
+    return [(each.rank, as_event(each.view, each.row, each.trouble)) for each in worst]
+
+
+@question
+def worst_alarms(engine: Engine, limit: int | None) -> tuple[list[tuple[Rank, Event]], int]:
+    """The worst of the open alarms, and how many there are in all."""
+    return ranked_alarms(engine, limit), sum(count_open(engine).values())
+
+
+def worst_first(lists: Iterable[Iterable[tuple[Rank, T]]]) -> list[T]:
+    """Ranked lists, as one."""
+    return [item for _, item in heapq.merge(*lists, key=lambda pair: pair[0], reverse=True)]
 
 
 def count_open(engine: Engine) -> dict[str, int]:

@@ -11,6 +11,7 @@ from trigg.daemon.engine.groups.views import GroupHistory, GroupView, Membership
 from trigg.daemon.engine.periods import Periods
 from trigg.daemon.outputs.alarms import as_event
 from trigg.daemon.outputs.labels import name_of
+from trigg.daemon.outputs.questions import question
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,10 @@ class GroupDetail:
     """One group in full."""
 
     id: str
+    name: str
     title: str
     feed: str
+    labels: dict[str, str]
     periods: Periods
     state: str
     model: str
@@ -41,6 +44,26 @@ def every(engine: Engine) -> list[tuple[GroupView, int]]:
     return [(view, row) for view in engine.groups.values() for row in view.rows().tolist()]
 
 
+@question
+def first_of(engine: Engine, limit: int) -> list[dict[str, Any]]:
+    """So many groups, as a list has them."""
+    return [brief(*place) for place in every(engine)[:limit]]
+
+
+@question
+def in_detail(engine: Engine, group_id: str) -> GroupDetail | None:
+    """The group with this id, if it is here."""
+    found = find(engine, group_id)
+    return found and detail(*found)
+
+
+@question
+def feed_of(engine: Engine, group_id: str) -> str | None:
+    """The feed of the group with this id, if it is here."""
+    found = find(engine, group_id)
+    return found[0].feed if found else None
+
+
 def brief(view: GroupView, row: int) -> dict[str, Any]:
     """A group as a list has it."""
     return {
@@ -58,8 +81,10 @@ def detail(view: GroupView, row: int) -> GroupDetail:
     muted = view.muted_until(row)
     return GroupDetail(
         id=view.id(row),
+        name=view.name,
         title=", ".join(filter(None, (view.name, name_of(view.labels(row))))),
         feed=view.feed,
+        labels=view.labels(row),
         periods=view.periods,
         state=view.state(row),
         model=view.model(row),

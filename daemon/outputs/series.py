@@ -15,7 +15,11 @@ from trigg.daemon.engine.settings import Feed
 from trigg.daemon.engine.steps import Steps
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs.alarms import as_event
+from trigg.daemon.outputs.questions import question
 from trigg.numeric.arrays import Ints
+
+Placed = tuple[tuple[int, int], dict[str, Any]]
+"""The position of a series' feed and its row, and the series as a list has it."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,32 @@ class Detail:
 def find(engine: Engine, series_id: str) -> tuple[FeedView, int] | None:
     """The feed and row of the series with this id."""
     return next(((view, row) for view in engine.feeds.values() if (row := view.find(series_id)) is not None), None)
+
+
+@question
+def page_of(engine: Engine, feed: str | None, query: str, start: tuple[int, int], limit: int) -> list[Placed]:
+    """The series that match, from a place on. Rows stay put as series come and go."""
+    found: list[Placed] = []
+    for number, view in enumerate(engine.feeds.values()):
+        if number >= start[0] and feed in (None, view.name) and len(found) < limit:
+            rows = search(view, query)
+            rows = rows[rows >= (start[1] if number == start[0] else 0)][: limit - len(found)]
+            found += [((number, row), brief(view, row)) for row in rows.tolist()]
+    return found
+
+
+@question
+def in_detail(engine: Engine, series_id: str) -> Detail | None:
+    """The series with this id, if it is here."""
+    found = find(engine, series_id)
+    return found and detail(*found)
+
+
+@question
+def feed_of(engine: Engine, series_id: str) -> str | None:
+    """The feed of the series with this id, if it is here."""
+    found = find(engine, series_id)
+    return found[0].name if found else None
 
 
 def brief(view: FeedView, row: int) -> dict[str, Any]:

@@ -1,21 +1,31 @@
 """The running daemon, as its outputs see it. Every call is made on the event loop."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.records import Command
+from trigg.daemon.outputs.questions import Question
 from trigg.daemon.outputs.vitals import Vitals
 
 T = TypeVar("T")
 Stored = tuple[int, Event]
 """An event and its position in the outbox. Positions start at 1, only rise, and survive a restart."""
+Reading = Callable[[], AbstractAsyncContextManager[Engine]]
+"""Gives an engine, standing still for as long as the block lasts. Read only, and keep it short."""
+Counts = Mapping[str, Mapping[str, int]]
+"""For each feed, the count of each outcome by its lower-case name."""
+
+
+class UnavailableError(OSError):
+    """Some series cannot be reached for now."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +65,15 @@ class Outbox(Protocol):
 class Source(Outbox, Protocol):
     """What the metrics, the API, the page and the deliveries read, and the one way they change anything."""
 
-    def reading(self) -> AbstractAsyncContextManager[Engine]:
-        """The engine, standing still for as long as the block lasts. Read only, and keep it short."""
+    @property
+    def partitions(self) -> int:
+        """How many engines share the series. One, outside a cluster."""
+
+    def engines(self) -> Mapping[int, Reading]:
+        """The partitions that this process has."""
+
+    async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
+        """The answer of each partition in order, or of one. Raises UnavailableError, unless it may answer `partly`."""
 
     @property
     def config(self) -> Config:
@@ -74,11 +91,17 @@ class Source(Outbox, Protocol):
     def vitals(self) -> Vitals:
         """The daemon's measurements of itself."""
 
+    def workers(self) -> Sequence[Mapping[str, Any]]:
+        """The members of the cluster, as /api/v1/status has them."""
+
     def problems(self) -> Sequence[str]:
         """Why the daemon is not ready, a sentence each, without secrets. Empty when it is ready."""
 
-    def observations(self) -> Mapping[str, Mapping[str, int]]:
-        """For each feed, the count of each outcome by its lower-case name, the decoder's rejections included."""
+    async def observations(self) -> Counts:
+        """All that have been counted, the decoder's rejections included."""
+
+    def own_observations(self) -> Mapping[str, Counts]:
+        """The part of that which this process holds, by the name of its lease. Outside a cluster the name is empty."""
 
     def rejections(self) -> Sequence[Rejection]:
         """The latest rejections, newest first."""
@@ -94,11 +117,25 @@ class Source(Outbox, Protocol):
     ) -> Sequence[Stored]:
         """Stored events beyond the position `cursor` in the order asked for, of one feed or series id if given."""
 
-    async def submit(self, command: Command) -> None:
+    async def submit(self, command: Command, partition: int) -> None:
         """Journal a command and return once it is applied. Raises OSError if the state cannot be written."""
 
 
-async def read(source: Source, reader: Callable[[Engine], T]) -> T:
-    """What a function makes of the engine. It runs in a thread, so that a large feed does not hold up the loop."""
-    async with source.reading() as engine:
+async def read(reading: Reading, reader: Callable[[Engine], T]) -> T:
+    """What a function makes of an engine. It runs in a thread, so that a large feed does not hold up the loop."""
+    async with reading() as engine:
         return await asyncio.to_thread(reader, engine)
+
+
+def partition_lease(number: int) -> str:
+    """What a cluster calls a partition."""
+    return f"partition-{number}"
+
+
+def summed(counts: Iterable[Counts]) -> Counts:
+    """Counts added up."""
+    totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for each in counts:
+        for feed, outcomes in each.items():
+            totals[feed].update(outcomes)
+    return dict(totals)

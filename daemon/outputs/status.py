@@ -2,11 +2,14 @@
 
 import functools
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.lifecycle import STATES
+from trigg.daemon.engine.periods import Periods
 from trigg.daemon.outputs.alarms import count_open
-from trigg.daemon.outputs.source import Source, read
+from trigg.daemon.outputs.questions import question
+from trigg.daemon.outputs.source import Source
 
 
 @functools.cache
@@ -15,23 +18,35 @@ def version() -> str:
     return next((found.version for found in metadata.distributions(name="trigg")), "unknown")
 
 
+class _Standing(NamedTuple):
+    series: dict[str, int]
+    open_alarms: int
+    latest: int | None
+
+
 async def status(source: Source) -> dict[str, Any]:
-    """As /api/v1/status has it."""
-    feeds = await read(source, _feeds)
-    counts, problems = source.observations(), list(source.problems())
-    for feed in feeds:
-        feed["observations"] = dict(counts.get(feed["name"], {}))
-    return {"version": version(), "ready": not problems, "problems": problems, "feeds": feeds}
+    """As /api/v1/status has it. While a partition is out of reach its series are left out, and `problems` says so."""
+    answers, counts = await source.ask(_standings(), partly=True), await source.observations()
+    feeds, problems = [], list(source.problems())
+    for feed in source.config.feeds:
+        parts = [answer[feed.name] for answer in answers if feed.name in answer]
+        latest = max((part.latest for part in parts if part.latest is not None), default=None)
+        feeds.append(
+            {
+                "name": feed.name,
+                "series": {state: sum(part.series[state] for part in parts) for state in STATES},
+                "open_alarms": sum(part.open_alarms for part in parts),
+                "latest": None if latest is None else Periods(feed.period, feed.timezone).text(latest),
+                "observations": dict(counts.get(feed.name, {})),
+            }
+        )
+    if len(answers) < source.partitions and not problems:
+        problems.append(f"{source.partitions - len(answers)} of {source.partitions} partitions did not answer.")
+    cluster = {"workers": source.workers()} if source.config.cluster else {}
+    return {"version": version(), "ready": not problems, "problems": problems, "feeds": feeds, **cluster}
 
 
-def _feeds(engine: Engine) -> list[dict[str, Any]]:
-    still_open = count_open(engine)
-    return [
-        {
-            "name": view.name,
-            "series": view.state_counts(),
-            "open_alarms": still_open[view.name],
-            "latest": None if view.latest_time is None else view.periods.text(view.latest_time),
-        }
-        for view in engine.feeds.values()
-    ]
+@question
+def _standings(engine: Engine) -> dict[str, _Standing]:
+    alarms = count_open(engine)
+    return {name: _Standing(view.state_counts(), alarms[name], view.latest_time) for name, view in engine.feeds.items()}

@@ -17,11 +17,11 @@ from msgspec.structs import replace
 
 from trigg.daemon.config.schema import Alertmanager
 from trigg.daemon.engine.events import Event, Kind
-from trigg.daemon.outputs.alarms import open_alarms
+from trigg.daemon.outputs.alarms import worst_alarms
 from trigg.daemon.outputs.delivery.receiver import Receiver
 from trigg.daemon.outputs.labels import exported
 from trigg.daemon.outputs.links import path_of, public_root
-from trigg.daemon.outputs.source import Source, Stored, read
+from trigg.daemon.outputs.source import Source, Stored
 
 BATCH = 200
 RESEND = 30.0
@@ -82,13 +82,15 @@ class AlertmanagerSender:
 
     async def _reconcile(self) -> None:
         """Covers what no event tells: alarms from before a restart, and changes of diagnosis."""
-        current = await read(self._source, lambda engine: {alarm.id: alarm for alarm in open_alarms(engine)})
+        answers = await self._source.ask(worst_alarms(None), partly=True)
+        current = {alarm.id: alarm for ranked, _ in answers for _, alarm in ranked}
         for identity, alarm in current.items():
             if identity not in self._alerts:
                 await self._recall(identity, alarm)
             self._alerts[identity].alarm = alarm
-        for identity, alert in self._alerts.items():
-            alert.over = identity not in current
+        if len(answers) == self._source.partitions:  # or the alarms of one that is out of reach would seem to be over
+            for identity, alert in self._alerts.items():
+                alert.over = identity not in current
 
     async def _recall(self, identity: str, latest: Event, started: float | None = None) -> None:
         earlier = await self._source.events(limit=BATCH, newest_first=True, feed=latest.feed, series=latest.series)

@@ -17,7 +17,7 @@ from trigg.daemon.outputs.http.access import Refusal
 from trigg.daemon.outputs.http.requests import SOURCE, answer, worth_compressing
 from trigg.daemon.outputs.metrics import scrape
 from trigg.daemon.outputs.metrics.samples import Sampler
-from trigg.daemon.outputs.source import Source
+from trigg.daemon.outputs.source import Source, UnavailableError
 
 MAX_BODY = 16 * 1024
 HEADERS = {
@@ -27,7 +27,7 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-SAMPLER = web.AppKey("sampler", Sampler)
+SAMPLERS = web.AppKey("samplers", dict[int, Sampler])
 BOUND = web.AppKey("bound", list[str])
 
 
@@ -59,7 +59,7 @@ def _cannot_listen(listen: str, error: OSError) -> str:
 
 def _application(source: Source) -> web.Application:
     app = web.Application(middlewares=[_guard], client_max_size=MAX_BODY)
-    app[SOURCE], app[SAMPLER], app[BOUND] = source, Sampler(), []
+    app[SOURCE], app[SAMPLERS], app[BOUND] = source, {}, []
     app.add_routes([web.get("/healthz", _health), web.get("/readyz", _readiness), web.get("/metrics", _metrics)])
     app.add_routes([*api.routes, *pages.routes])
     app.on_response_prepare.append(_add_headers)
@@ -75,6 +75,9 @@ async def _guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         return await handler(request)
     except Refusal as refusal:
         response = _refuse(request, refusal.status, str(refusal))
+    except UnavailableError as error:
+        response = _refuse(request, 503, str(error))
+        response.headers[hdrs.RETRY_AFTER] = "5"
     except web.HTTPClientError as error:
         response = _refuse(request, error.status, f"{error.reason}: {request.method} {request.path}")
         response.headers.extend((name, value) for name, value in error.headers.items() if name == hdrs.ALLOW)
@@ -107,7 +110,7 @@ async def _metrics(request: web.Request) -> web.StreamResponse:
     response = web.StreamResponse(headers={hdrs.CONTENT_TYPE: "text/plain; version=0.0.4; charset=utf-8"})
     if request.method == hdrs.METH_HEAD:
         return response
-    pieces = await scrape(request.app[SOURCE], request.app[SAMPLER])
+    pieces = await scrape(request.app[SOURCE], request.app[SAMPLERS])
     packer = None
     if worth_compressing(request):
         packer, response.headers[hdrs.CONTENT_ENCODING] = zlib.compressobj(1, wbits=31), "gzip"

@@ -1,5 +1,6 @@
 """/api/v1. docs/api.md describes each route."""
 
+import asyncio
 import re
 from typing import Any
 
@@ -7,16 +8,14 @@ import msgspec
 import structlog
 from aiohttp import web
 
-from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.groups.views import GroupView
-from trigg.daemon.engine.views import FeedView
+from trigg.daemon.engine.periods import Periods
 from trigg.daemon.outputs import groups, series
-from trigg.daemon.outputs.alarms import count_open, open_alarms
+from trigg.daemon.outputs.alarms import worst_alarms, worst_first
 from trigg.daemon.outputs.http import actions
 from trigg.daemon.outputs.http.access import Refusal
-from trigg.daemon.outputs.http.requests import SOURCE, answer, feed_asked_for, group_asked_for, series_asked_for, whole
+from trigg.daemon.outputs.http.requests import SOURCE, answer, asked_for, feed_asked_for, whole
 from trigg.daemon.outputs.links import linked
-from trigg.daemon.outputs.source import read
+from trigg.daemon.outputs.source import UnavailableError
 from trigg.daemon.outputs.status import status
 
 DEFAULT_LIMIT, MAX_LIMIT = 100, 10_000
@@ -36,37 +35,34 @@ async def _status(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/series")
 async def _series_list(request: web.Request) -> web.Response:
-    """The cursor is the feed's position and the row to go on from. Rows stay put as series come and go."""
-    feed, limit, query = feed_asked_for(request), _limit(request), request.query.get("q", "")
-    if not (cursor := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,18})", request.query.get("cursor") or "0-0")):
+    """The cursor is the partition, the feed's position and the row to go on from."""
+    source, limit = request.app[SOURCE], _limit(request)
+    feed, query = feed_asked_for(request), request.query.get("q", "")
+    if not (cursor := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9})-([0-9]{1,18})", request.query.get("cursor") or "0-0-0")):
         raise Refusal(400, '"cursor" must be the "next" of an earlier answer.')
-    first_feed, first_row = map(int, cursor.groups())
-
-    def page(engine: Engine) -> dict[str, Any]:
-        found: list[dict[str, Any]] = []
-        for place, view in enumerate(engine.feeds.values()):
-            if place >= first_feed and feed in (None, view.name):
-                rows = series.search(view, query)
-                for row in rows[rows >= (first_row if place == first_feed else 0)][: limit + 1].tolist():
-                    if len(found) == limit:
-                        return {"series": found, "next": f"{place}-{row}"}
-                    found.append(series.brief(view, row))
-        return {"series": found, "next": None}
-
-    return answer(await read(request.app[SOURCE], page))
+    first, start = int(cursor[1]), (int(cursor[2]), int(cursor[3]))
+    found: list[dict[str, Any]] = []
+    for partition in range(first, source.partitions):
+        question = series.page_of(feed, query, start if partition == first else (0, 0), limit + 1 - len(found))
+        for (place, row), brief in (await source.ask(question, partition=partition))[0]:
+            if len(found) == limit:
+                return answer({"series": found, "next": f"{partition}-{place}-{row}"})
+            found.append(brief)
+    return answer({"series": found, "next": None})
 
 
 @routes.get("/api/v1/series/{id}")
 async def _one_series(request: web.Request) -> web.Response:
-    return await read(request.app[SOURCE], lambda engine: answer(_in_full(*series_asked_for(request, engine))))
+    _, shown = await asked_for(request, "series", series.in_detail)
+    return await asyncio.to_thread(lambda: answer(_in_full(shown)))
 
 
-def _in_full(view: FeedView, row: int) -> dict[str, Any]:
-    shown = series.detail(view, row)
+def _in_full(shown: series.Detail) -> dict[str, Any]:
     times, *numbers = shown.forecast
-    leads = zip(view.periods.texts(times), *(column.tolist() for column in numbers), strict=True)
+    leads = zip(shown.history.periods.texts(times), *(column.tolist() for column in numbers), strict=True)
     return {
-        **series.brief(view, row),
+        "id": shown.id,
+        "feed": shown.feed.name,
         **_present(shown),
         "inventory": shown.inventory,
         "history": [{"time": step["time"], **step.pop("labels"), **step} for step in shown.history],
@@ -78,27 +74,24 @@ def _in_full(view: FeedView, row: int) -> dict[str, Any]:
 async def _group_list(request: web.Request) -> web.Response:
     start = whole(request, "cursor") or 0
     end = start + _limit(request)
-
-    def page(engine: Engine) -> dict[str, Any]:
-        every = groups.every(engine)
-        shown = [groups.brief(*place) for place in every[start:end]]
-        return {"groups": shown, "next": str(end) if end < len(every) else None}
-
-    return answer(await read(request.app[SOURCE], page))
+    every = [brief for briefs in await request.app[SOURCE].ask(groups.first_of(end + 1)) for brief in briefs]
+    return answer({"groups": every[start:end], "next": str(end) if end < len(every) else None})
 
 
 @routes.get("/api/v1/groups/{id}")
 async def _one_group(request: web.Request) -> web.Response:
-    return await read(request.app[SOURCE], lambda engine: answer(_group_in_full(*group_asked_for(request, engine))))
+    _, shown = await asked_for(request, "groups", groups.in_detail)
+    return await asyncio.to_thread(lambda: answer(_group_in_full(shown)))
 
 
-def _group_in_full(view: GroupView, row: int) -> dict[str, Any]:
-    shown = groups.detail(view, row)
+def _group_in_full(shown: groups.GroupDetail) -> dict[str, Any]:
     history, names = shown.history, ("time", "t2", "limit", "score", "state", "shares")
     numbers = (history.t2.tolist(), history.limit.tolist(), history.score.tolist())
-    periods = zip(view.periods.texts(history.times), *numbers, history.state, history.shares.tolist(), strict=True)
+    periods = zip(shown.periods.texts(history.times), *numbers, history.state, history.shares.tolist(), strict=True)
     return {
-        **groups.brief(view, row),
+        "id": shown.id,
+        "name": shown.name,
+        "feed": shown.feed,
         **_present(shown),
         "members": [member._asdict() for member in shown.members],
         "history": [dict(zip(names, period, strict=True)) for period in periods],
@@ -107,6 +100,9 @@ def _group_in_full(view: GroupView, row: int) -> dict[str, Any]:
 
 def _present(shown: series.Detail | groups.GroupDetail) -> dict[str, Any]:
     return {
+        "labels": shown.labels,
+        "state": shown.state,
+        "model": shown.model,
         "description": shown.description,
         "muted_until": shown.muted_until,
         "alarms": [trouble for trouble in shown.troubles if trouble.id],
@@ -117,11 +113,15 @@ def _present(shown: series.Detail | groups.GroupDetail) -> dict[str, Any]:
 @routes.post("/api/v1/{what:series|groups}/{id}/{action}")
 async def _act(request: web.Request) -> web.Response:
     source, body = request.app[SOURCE], await request.read()
-    asked_for = series_asked_for if request.match_info["what"] == "series" else group_asked_for
-    periods = await read(source, lambda engine: asked_for(request, engine)[0].periods)
+    what = request.match_info["what"]
+    partition, name = await asked_for(request, what, series.feed_of if what == "series" else groups.feed_of)
+    feed = next(feed for feed in source.config.feeds if feed.name == name)
+    periods = Periods(feed.period, feed.timezone)
     command = actions.command(request.match_info["action"], request.match_info["id"], body, periods)
     try:
-        await source.submit(command)
+        await source.submit(command, partition)
+    except UnavailableError:
+        raise
     except OSError:
         raise Refusal(503, "Trigg cannot write its state, so nothing was changed. /readyz has the cause.") from None
     log.info("operator's action", action=command.action, series=command.series, client=request.remote)
@@ -144,7 +144,8 @@ async def _events(request: web.Request) -> web.Response:
 @routes.get("/api/v1/alarms")
 async def _alarms(request: web.Request) -> web.Response:
     source, limit = request.app[SOURCE], _limit(request)
-    alarms, total = await read(source, lambda engine: (open_alarms(engine, limit), sum(count_open(engine).values())))
+    answers = await source.ask(worst_alarms(limit))
+    alarms, total = worst_first(ranked for ranked, _ in answers)[:limit], sum(count for _, count in answers)
     return answer({"alarms": [linked(source, alarm) for alarm in alarms], "total": total})
 
 

@@ -10,16 +10,14 @@ from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.http import access
 from trigg.daemon.outputs.http.requests import (
     SOURCE,
+    asked_for,
     feed_asked_for,
-    group_asked_for,
-    series_asked_for,
     whole,
     worth_compressing,
 )
 from trigg.daemon.outputs.page import charts, overview
 from trigg.daemon.outputs.page.group_charts import of_group
 from trigg.daemon.outputs.page.render import assets, render
-from trigg.daemon.outputs.source import read
 from trigg.daemon.outputs.status import status
 
 PAGE = 50
@@ -89,7 +87,7 @@ async def _static(request: web.Request) -> web.FileResponse:
 @routes.get("/")
 async def _overview(request: web.Request) -> web.Response:
     source, skip = request.app[SOURCE], whole(request, "skip") or 0
-    cards = await read(source, lambda engine: overview.alarm_cards(engine, skip, overview.CARDS))
+    cards = await overview.alarm_cards(source, skip, overview.CARDS)
     return await _view(
         request,
         "overview.html",
@@ -106,14 +104,14 @@ async def _overview(request: web.Request) -> web.Response:
 async def _series_list(request: web.Request) -> web.Response:
     feed, skip = feed_asked_for(request), whole(request, "skip") or 0
     query, state = request.query.get("q", ""), request.query.get("state")
-    found = await read(request.app[SOURCE], lambda engine: overview.listing(engine, feed, state, query, skip, PAGE))
+    found = await overview.listing(request.app[SOURCE], feed, state, query, skip, PAGE)
     return await _view(request, "series_list.html", found=found, skip=skip, page=PAGE)
 
 
 @routes.get("/series/{id}")
 async def _one_series(request: web.Request) -> web.Response:
     source = request.app[SOURCE]
-    shown = await read(source, lambda engine: series.detail(*series_asked_for(request, engine)))
+    _, shown = await asked_for(request, "series", series.in_detail)
     events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
     drawn = await asyncio.to_thread(charts.of_series, shown, events, everything="all" in request.query)
     return await _view(request, "series.html", shown=shown, events=events, charts=drawn)
@@ -122,14 +120,14 @@ async def _one_series(request: web.Request) -> web.Response:
 @routes.get("/groups")
 async def _group_list(request: web.Request) -> web.Response:
     skip = whole(request, "skip") or 0
-    found, total = await read(request.app[SOURCE], lambda engine: overview.group_listing(engine, skip, PAGE))
+    found, total = await overview.group_listing(request.app[SOURCE], skip, PAGE)
     return await _view(request, "groups.html", groups=found, total=total, skip=skip, page=PAGE)
 
 
 @routes.get("/groups/{id}")
 async def _one_group(request: web.Request) -> web.Response:
     source = request.app[SOURCE]
-    shown = await read(source, lambda engine: groups.detail(*group_asked_for(request, engine)))
+    _, shown = await asked_for(request, "groups", groups.in_detail)
     events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
     drawn = await asyncio.to_thread(of_group, shown, events, everything="all" in request.query)
     return await _view(request, "group.html", shown=shown, events=events, charts=drawn)
@@ -147,5 +145,5 @@ async def _events(request: web.Request) -> web.Response:
 @routes.get("/rejected")
 async def _rejected(request: web.Request) -> web.Response:
     source = request.app[SOURCE]
-    total = sum(counts.get("rejected", 0) for counts in source.observations().values())
+    total = sum(counts.get("rejected", 0) for counts in (await source.observations()).values())
     return await _view(request, "rejected.html", rejections=list(source.rejections()), total=total)

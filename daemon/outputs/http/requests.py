@@ -1,19 +1,23 @@
 """Reading a request's parameters, and answering in JSON."""
 
 import re
+from collections.abc import Callable
+from typing import TypeVar
 
 import msgspec
 from aiohttp import web
 
-from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.groups.views import GroupView
-from trigg.daemon.engine.views import FeedView
-from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.http.access import Refusal
+from trigg.daemon.outputs.questions import Question
 from trigg.daemon.outputs.source import Source
 from trigg.numeric.naming import unknown
 
+T = TypeVar("T")
 SOURCE: web.AppKey[Source] = web.AppKey("source")
+_GONE = {
+    "series": "There is no series with this id. It may have been forgotten, or dropped when idle.",
+    "groups": "There is no group with this id. Its members may have gone, or its setting changed.",
+}
 
 
 def answer(body: object, status: int = 200) -> web.Response:
@@ -43,15 +47,9 @@ def feed_asked_for(request: web.Request) -> str | None:
     return name or None
 
 
-def series_asked_for(request: web.Request, engine: Engine) -> tuple[FeedView, int]:
-    """The feed and row of the series whose id is in the path."""
-    if (found := series.find(engine, request.match_info["id"])) is None:
-        raise Refusal(404, "There is no series with this id. It may have been forgotten, or dropped when idle.")
-    return found
-
-
-def group_asked_for(request: web.Request, engine: Engine) -> tuple[GroupView, int]:
-    """The setting and row of the group whose id is in the path."""
-    if (found := groups.find(engine, request.match_info["id"])) is None:
-        raise Refusal(404, "There is no group with this id. Its members may have gone, or its setting changed.")
-    return found
+async def asked_for(request: web.Request, what: str, about: Callable[[str], Question[T | None]]) -> tuple[int, T]:
+    """The partition of the one among "series" or "groups" whose id is in the path, and the answer about it."""
+    for partition, found in enumerate(await request.app[SOURCE].ask(about(request.match_info["id"]))):
+        if found is not None:
+            return partition, found
+    raise Refusal(404, _GONE[what])

@@ -1,5 +1,6 @@
 """The samples of single series, copied from the engine a column at a time."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -40,7 +41,7 @@ class Samples:
     """Copied numbers, by the name of their metric."""
 
     columns: dict[str, list[Column]] = field(default_factory=lambda: {name: [] for name in MEANINGS})
-    unexported: dict[str, int] = field(default_factory=dict)
+    unexported: Counter[str] = field(default_factory=Counter)
 
     def add(self, name: str, labels: list[bytes], values: Floats | None = None, **more: str) -> None:
         """With no values, each sample is 1."""
@@ -60,8 +61,8 @@ class _FeedMemo:
         self._selected = np.zeros(0, np.int64)
         self._selected_for: object = None
 
-    def rows(self, view: FeedView, settings: Metrics) -> Ints:
-        if len(view) <= settings.max_series:
+    def rows(self, view: FeedView, settings: Metrics, size: int) -> Ints:
+        if size <= settings.max_series:
             return view.rows()
         if self._selected_for != (view.generation, settings.select):
             self._selected_for = (view.generation, settings.select)
@@ -82,14 +83,19 @@ class Sampler:
     def __init__(self) -> None:
         self._memos: dict[str, _FeedMemo] = {}
 
-    def sample(self, engine: Engine, settings: Metrics, root: str) -> Samples:
-        """The samples of the series that the settings export, and of all open alarms, whose pages are under `root`."""
-        samples, memos, self._memos = Samples(), self._memos, {}
+    def sample(
+        self, engine: Engine, settings: Metrics, root: str, into: Samples | None = None, sizes: Mapping[str, int] = {}
+    ) -> Samples:
+        """The samples of the series that the settings export, and of all open alarms, whose pages are under `root`.
+
+        `sizes` are the numbers of series that the process has in each feed, if it has other engines too.
+        """
+        samples, memos, self._memos = into or Samples(), self._memos, {}
         for name, view in engine.feeds.items():
             memo = memos[name] if name in memos and memos[name].keys is view.keys else _FeedMemo(view)
             self._memos[name] = memo
-            rows = memo.rows(view, settings)
-            samples.unexported[name] = len(view) - len(rows)
+            rows = memo.rows(view, settings, sizes.get(name, len(view)))
+            samples.unexported[name] += len(view) - len(rows)
             labels, named = memo.texts(view, rows)
             samples.add("series_info", named)
             _add_series(samples, view, rows, labels, settings)

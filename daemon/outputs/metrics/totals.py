@@ -1,6 +1,8 @@
 """Metrics that cover all series, whichever of them have samples of their own."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 
 from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -10,7 +12,7 @@ from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Outcome
 from trigg.daemon.outputs.alarms import count_open
 from trigg.daemon.outputs.delivery import destinations
-from trigg.daemon.outputs.source import Source
+from trigg.daemon.outputs.source import Source, partition_lease
 from trigg.daemon.outputs.status import version
 
 
@@ -24,39 +26,53 @@ class Families(Collector):
         return self._families
 
 
-def feed_totals(engine: Engine, unexported: Mapping[str, int]) -> Iterator[Metric]:
-    """What the engine counts."""
-    series = GaugeMetricFamily("trigg_series", "Series in each state", labels=("feed", "state"))
-    alarms = CounterMetricFamily("trigg_alarms", "Alarms raised", labels=("feed",))
-    refits = CounterMetricFamily("trigg_refits", "Refit events", labels=("feed",))
-    still_open = GaugeMetricFamily("trigg_open_alarms", "Alarms not yet resolved", labels=("feed",))
-    left_out = GaugeMetricFamily(
-        "trigg_series_unexported",
-        "Series with no samples of their own, because of metrics.max_series",
-        labels=("feed",),
-    )
-    groups = GaugeMetricFamily("trigg_groups", "Groups in each state", labels=("feed", "group", "state"))
-    for group in engine.groups.values():
-        for state, count in group.state_counts().items():
-            groups.add_metric((group.feed, group.name, state), count)
-    for name, count in count_open(engine).items():
-        still_open.add_metric((name,), count)
-    for name, view in engine.feeds.items():
-        for state, count in view.state_counts().items():
-            series.add_metric((name, state), count)
-        alarms.add_metric((name,), view.alarms_total)
-        refits.add_metric((name,), view.refits_total)
-        left_out.add_metric((name,), unexported[name])
-    yield from (series, groups, alarms, refits, still_open, left_out)
+class EngineTotals:
+    """What the engines count. In a cluster each counter names its lease, so that one that moves is not a reset."""
+
+    def __init__(self, *, clustered: bool) -> None:
+        self._clustered = clustered
+        self._series, self._groups, self._open = (Counter[tuple[str, ...]]() for _ in range(3))
+        self._alarms = _counter("trigg_alarms", "Alarms raised", clustered)
+        self._refits = _counter("trigg_refits", "Refit events", clustered)
+
+    def add(self, engine: Engine, partition: int) -> None:
+        lease = [partition_lease(partition)] * self._clustered
+        for group in engine.groups.values():
+            self._groups.update({(group.feed, group.name, state): n for state, n in group.state_counts().items()})
+        self._open.update({(name,): count for name, count in count_open(engine).items()})
+        for name, view in engine.feeds.items():
+            self._series.update({(name, state): count for state, count in view.state_counts().items()})
+            self._alarms.add_metric((name, *lease), view.alarms_total)
+            self._refits.add_metric((name, *lease), view.refits_total)
+
+    def families(self, unexported: Mapping[str, int]) -> Iterator[Metric]:
+        yield _gauge("trigg_series", "Series in each state", self._series, "state")
+        yield _gauge("trigg_groups", "Groups in each state", self._groups, "group", "state")
+        yield from (self._alarms, self._refits)
+        yield _gauge("trigg_open_alarms", "Alarms not yet resolved", self._open)
+        meaning = "Series with no samples of their own, because of metrics.max_series"
+        yield _gauge("trigg_series_unexported", meaning, {(name,): count for name, count in unexported.items()})
+
+
+def _gauge(name: str, meaning: str, values: Mapping[tuple[str, ...], int], *labels: str) -> Metric:
+    family = GaugeMetricFamily(name, meaning, labels=("feed", *labels))
+    for key, value in values.items():
+        family.add_metric(key, value)
+    return family
+
+
+def _counter(name: str, meaning: str, clustered: bool, *labels: str) -> CounterMetricFamily:
+    return CounterMetricFamily(name, meaning, labels=("feed", *labels, *["lease"] * clustered))
 
 
 def daemon_totals(source: Source) -> Iterator[Metric]:
     """What the service counts, and the process."""
-    observations = CounterMetricFamily("trigg_observations", "Observations delivered", labels=("feed", "outcome"))
-    counts = source.observations()
-    for feed in source.config.feeds:
-        for outcome in (each.name.lower() for each in Outcome):
-            observations.add_metric((feed.name, outcome), counts.get(feed.name, {}).get(outcome, 0))
+    clustered = source.config.cluster is not None
+    observations = _counter("trigg_observations", "Observations delivered", clustered, "outcome")
+    for lease, counts in source.own_observations().items():
+        for feed, outcome in product(source.config.feeds, (each.name.lower() for each in Outcome)):
+            count = counts.get(feed.name, {}).get(outcome, 0)
+            observations.add_metric((feed.name, outcome, *[lease] * clustered), count)
     waiting = GaugeMetricFamily("trigg_undelivered_events", "Events waiting for a receiver", labels=("receiver",))
     for name in destinations(source.config):
         waiting.add_metric((name,), source.undelivered(name))

@@ -18,8 +18,10 @@ from trigg.daemon.engine.lifecycle import STATES
 from trigg.daemon.engine.steps import Steps
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs import groups, series
-from trigg.daemon.outputs.alarms import as_event, open_alarms
+from trigg.daemon.outputs.alarms import Rank, as_event, ranked_alarms, worst_first
 from trigg.daemon.outputs.page.charts import first_since
+from trigg.daemon.outputs.questions import question
+from trigg.daemon.outputs.source import Source
 from trigg.numeric.arrays import Floats, Ints
 
 CARDS = 20
@@ -42,10 +44,19 @@ class Listing(NamedTuple):
     silences: list[Event]
 
 
-def alarm_cards(engine: Engine, skip: int, limit: int) -> list[tuple[Event, Sketch | None]]:
+Card = tuple[Event, Sketch | None]
+Briefs = list[tuple[Rank, dict[str, Any]]]
+
+
+async def alarm_cards(source: Source, skip: int, limit: int) -> list[Card]:
     """A page of the open alarms, worst first."""
+    return worst_first(await source.ask(_worst_cards(skip + limit), partly=True))[skip : skip + limit]
+
+
+@question
+def _worst_cards(engine: Engine, limit: int) -> list[tuple[Rank, Card]]:
     cards = []
-    for alarm in open_alarms(engine, skip + limit)[skip:]:
+    for rank, alarm in ranked_alarms(engine, limit):
         sketch = None
         if alarm.series and (found := series.find(engine, alarm.series)):
             history = _history_behind(engine, alarm, *found)
@@ -53,7 +64,7 @@ def alarm_cards(engine: Engine, skip: int, limit: int) -> list[tuple[Event, Sket
         elif alarm.series and (group := groups.find(engine, alarm.series)):
             joint = group[0].history(group[1])
             sketch = _sketch(joint.times, joint.t2, alarm)
-        cards.append((alarm, sketch))
+        cards.append((rank, (alarm, sketch)))
     return cards
 
 
@@ -80,8 +91,17 @@ def _sketch(times: Ints, values: Floats, alarm: Event) -> Sketch | None:
     return Sketch(" ".join(points[:split]), " ".join(points[max(split - 1, 0) :]))
 
 
-def listing(engine: Engine, feed: str | None, state: str | None, query: str, skip: int, limit: int) -> Listing:
+async def listing(source: Source, feed: str | None, state: str | None, query: str, skip: int, limit: int) -> Listing:
     """A page of the series that match, by state and then by how near they are to signalling."""
+    answers = await source.ask(_worst_series(feed, state, query, skip + limit), partly=True)
+    shown = worst_first(briefs for briefs, _, _ in answers)[skip : skip + limit]
+    return Listing(shown, sum(total for _, total, _ in answers), [each for *_, found in answers for each in found])
+
+
+@question
+def _worst_series(
+    engine: Engine, feed: str | None, state: str | None, query: str, limit: int
+) -> tuple[Briefs, int, list[Event]]:
     best, silences, total = [], [], 0
     for view in engine.feeds.values():
         if feed in (None, view.name):
@@ -91,20 +111,27 @@ def listing(engine: Engine, feed: str | None, state: str | None, query: str, ski
                 rows = rows[view.states(rows) == STATES.index(state)]
             total += len(rows)
             concern = 100 * _CONCERN[view.states(rows)] + np.nan_to_num(view.latest(rows).score)  # a score is under 66
-            order = np.argsort(-concern, kind="stable")[: skip + limit]
+            order = np.argsort(-concern, kind="stable")[:limit]
             best += [(rank, view, row) for rank, row in zip(concern[order].tolist(), rows[order].tolist(), strict=True)]
     best.sort(key=lambda each: -each[0])
-    shown = []
-    for _, view, row in best[skip : skip + limit]:
-        latest = view.latest(np.array([row]))._asdict()
-        shown.append(series.brief(view, row) | {name: float(column[0]) for name, column in latest.items()})
-    return Listing(shown, total, silences)
+    shown: Briefs = []
+    for rank, view, row in best[:limit]:
+        latest = {name: float(column[0]) for name, column in view.latest(np.array([row]))._asdict().items()}
+        shown.append(((0, rank), series.brief(view, row) | latest))
+    return shown, total, silences
 
 
-def group_listing(engine: Engine, skip: int, limit: int) -> tuple[list[dict[str, Any]], int]:
+async def group_listing(source: Source, skip: int, limit: int) -> tuple[list[dict[str, Any]], int]:
     """A page of the groups, those in trouble first, and how many there are in all."""
-    every = sorted(groups.every(engine), key=lambda place: -_CONCERN[STATES.index(place[0].state(place[1]))])
-    return [groups.brief(*place) for place in every[skip : skip + limit]], len(every)
+    answers = await source.ask(_worst_groups(skip + limit), partly=True)
+    return worst_first(briefs for briefs, _ in answers)[skip : skip + limit], sum(total for _, total in answers)
+
+
+@question
+def _worst_groups(engine: Engine, limit: int) -> tuple[Briefs, int]:
+    every = [(int(_CONCERN[STATES.index(view.state(row))]), view, row) for view, row in groups.every(engine)]
+    every.sort(key=lambda each: -each[0])
+    return [((concern, 0.0), groups.brief(view, row)) for concern, view, row in every[:limit]], len(every)
 
 
 def first_publication(config: Config, host: str, port: int) -> str:

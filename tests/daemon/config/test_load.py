@@ -76,7 +76,6 @@ def test_an_unknown_key_is_named_with_its_place_and_the_nearest():
         ('period = "1d"', "belong under [[feed]]"),
         (FEED.replace("[[feed]]", "[feed]"), "double brackets"),
         ('[[feed]]\ntopic = "a"', 'feed number 1: "name" is required'),
-        ("[cluster]\nservers = []", "runs as one process"),
         (FEED + FEED, "used twice"),
         (FEED + "period = 1d", "Text needs quotes"),
         (FEED + "period = “1d”", "straight quotes"),

@@ -14,6 +14,8 @@ from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Close, Observations, series_key
 from trigg.daemon.engine.zones import DAY
 from trigg.daemon.outputs.http import serving
+from trigg.daemon.outputs.questions import Question, pack
+from trigg.daemon.outputs.source import read
 from trigg.daemon.outputs.vitals import Vitals
 
 FEED = """
@@ -31,6 +33,8 @@ on_loss = "alert"
 
 class StandIn:
     """A Source that keeps its events in a list."""
+
+    partitions = 1
 
     def __init__(self, tables="", http="", feed=FEED):
         listen = "" if "listen" in http else 'listen = "127.0.0.1:0"'
@@ -70,8 +74,19 @@ class StandIn:
     def problems(self):
         return self.faults
 
-    def observations(self):
-        return {name: view.outcomes for name, view in self.engine.feeds.items()}
+    def engines(self):
+        return {0: self.reading}
+
+    async def ask(self, question, *, partition=None, partly=False):
+        """Question and answer go through bytes, as they would between workers."""
+        answer = await read(self.reading, Question.unpacked(question.packed()))
+        return [question.read_answer(pack(answer))]
+
+    async def observations(self):
+        return self.own_observations()[""]
+
+    def own_observations(self):
+        return {"": {name: view.outcomes for name, view in self.engine.feeds.items()}}
 
     def rejections(self):
         return self.rejected
@@ -84,7 +99,7 @@ class StandIn:
             if feed in (None, event.feed) and series in (None, event.series)
         ][:limit]
 
-    async def submit(self, command):
+    async def submit(self, command, partition):
         self.commands.append(command)
         self.apply(command)
 

@@ -111,7 +111,7 @@ async def test_a_bad_action_is_explained_and_not_journalled(action, body, status
 
 
 async def test_an_action_that_cannot_be_journalled_says_so():
-    async def full(_command):
+    async def full(*_):
         raise OSError(28, "No space left on device")
 
     source = StandIn()
