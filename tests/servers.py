@@ -66,6 +66,8 @@ class Process:
     """A server that runs inside a `with` block, and may be stopped and started again in it."""
 
     process = None
+    prefix = ()
+    """A command that runs the server's, as for a network namespace."""
 
     def __init__(self, folder, name):
         self.folder = Path(folder)
@@ -161,7 +163,7 @@ class Daemon(Process):
         )
 
     def start(self, ready=None):
-        self.launch([*TRIGG, "run", str(self.config_path)], env=self.environment)
+        self.launch([*self.prefix, *TRIGG, "run", str(self.config_path)], env=self.environment)
         if self._ready if ready is None else ready:
             self.wait_for(self.ready, "the daemon to be ready")
 

@@ -1,7 +1,8 @@
-"""Checks on the [cluster] table, and which of its intakes reads what. No message repeats a URL: it may hold a secret."""
+"""Checks on the [cluster] table, and which of its intakes reads what. No message repeats a URL."""
 
 import itertools
 import re
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import SplitResult, urlsplit
 
@@ -19,21 +20,19 @@ _NAME = re.compile(r"[A-Za-z0-9_-]{1,40}")
 class Intake(NamedTuple):
     """One MQTT session."""
 
-    client_id: str
     filters: list[str]
-    feeds: list["FeedConfig"]
+    feeds: list[str]
 
 
-def intakes_of(config: "Config") -> dict[str, Intake]:
-    """The main intake, and those that the configuration names. A feed that these touch is read only through them."""
-    named, client_id = {}, config.mqtt.client_id
-    for name, topics in config.cluster.intakes.items() if config.cluster else ():
+def intakes_of(feeds: Sequence["FeedConfig"], named: Mapping[str, tuple[str, ...]]) -> dict[str, Intake]:
+    """The main intake, and the named ones. A feed that those touch is read only through them."""
+    intakes = {}
+    for name, topics in named.items():
         filters = _filters(topics)
-        feeds = [feed for feed in config.feeds if any(overlap(TopicPattern(feed.topic).filter, f) for f in filters)]
-        named[name] = Intake(f"{client_id}-{name}", filters, feeds)
-    taken = {feed.name for intake in named.values() for feed in intake.feeds}
-    rest = [feed for feed in config.feeds if feed.name not in taken]
-    return {MAIN: Intake(client_id, cover(TopicPattern(feed.topic).filter for feed in rest), rest), **named}
+        own = [feed.name for feed in feeds if any(overlap(TopicPattern(feed.topic).filter, f) for f in filters)]
+        intakes[name] = Intake(filters, own)
+    rest = [feed for feed in feeds if not any(feed.name in intake.feeds for intake in intakes.values())]
+    return {MAIN: Intake(_filters([feed.topic for feed in rest]), [feed.name for feed in rest]), **intakes}
 
 
 def server_parts(url: str) -> SplitResult:
@@ -101,5 +100,5 @@ def _check_filters(intakes: dict[str, tuple[str, ...]]) -> None:
                 raise ValueError(f'intakes "{one}" and "{other}" would count messages twice: "{a}" overlaps "{b}"')
 
 
-def _filters(topics: tuple[str, ...]) -> list[str]:
+def _filters(topics: Sequence[str]) -> list[str]:
     return cover(TopicPattern(topic).filter for topic in topics)

@@ -97,6 +97,8 @@ class Engine:
         """Take a record. For observations, return the Outcome of each."""
         outcomes, clocked = None, []
         match record:
+            case Observations() if self._partition and record.feed not in self._feeds:
+                pass  # an intake had yet to learn that the feed was removed
             case Observations():
                 outcomes = self._feeds[record.feed].observe(record)
                 for link in self._links.values():

@@ -31,6 +31,8 @@ class Vitals:
         self.delivery_dropped = self._counter(
             "delivery_dropped", "Requests that a receiver refused for good", "receiver"
         )
+        self.leases = Gauge("trigg_leases", "Leases that this worker holds", ("kind",), registry=self.registry)
+        self.lease_changes = self._counter("lease_changes", "Leases that this worker has taken or given up", "change")
         self.writable.set(1)
         self.reload_ok.set(1)
 

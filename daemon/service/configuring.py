@@ -1,12 +1,18 @@
 """Bringing stored state under a configuration, without harming its history by accident."""
 
+import asyncio
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
 import msgspec
 import structlog
 
 from trigg.daemon.config.labels import label_names
+from trigg.daemon.config.load import load_config
 from trigg.daemon.config.schema import DEFAULT_FEED, Config
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Configure
+from trigg.daemon.outputs.source import Source
 from trigg.daemon.store.interface import Commit, Store
 
 LABELS = "labels"
@@ -21,11 +27,8 @@ def configuring(config: Config, engine: Engine, store: Store, *, may_drop: bool 
     earlier = msgspec.json.decode(store.note(LABELS) or b"{}", type=dict[str, list[str]])
     in_use = [name for name, feed in engine.feeds.items() if len(feed)]
     for name in in_use:
-        if name in labels and name in earlier and labels[name] != earlier[name]:
-            raise ValueError(
-                f'feed "{name}": its series have the labels {earlier[name]}, and would not be found under '
-                f"{labels[name]}. Keep the labels, or give the feed a new name to start it afresh."
-            )
+        if name in labels and name in earlier:
+            check_labels(name, earlier[name], labels[name])
     dropped = [name for name in in_use if name not in labels]
     if dropped and (config.feeds == (DEFAULT_FEED,) or not may_drop):
         raise ValueError(
@@ -37,11 +40,42 @@ def configuring(config: Config, engine: Engine, store: Store, *, may_drop: bool 
     return Commit([record], {LABELS: msgspec.json.encode(labels)})
 
 
-def check_reloadable(old: Config, new: Config) -> None:
+def check_labels(feed: str, old: list[str], new: list[str]) -> None:
+    """Raise ValueError if a feed's series would be lost under new label names."""
+    if old != new:
+        raise ValueError(
+            f'feed "{feed}": its series have the labels {old}, and would not be found under {new}. '
+            "Keep the labels, or give the feed a new name to start it afresh."
+        )
+
+
+async def reload_when_asked(
+    asked: asyncio.Event, path: Path | None, source: Source, reload: Callable[[Config], Awaitable[None]]
+) -> None:
+    """Read the file again each time, and pass it to `reload`, which may refuse it with ValueError."""
+    while True:
+        await asked.wait()
+        asked.clear()
+        try:
+            if path is None:
+                raise ValueError("Trigg was started without a configuration file. Restart it with one.")
+            config = await asyncio.to_thread(load_config, path)
+            _check_reloadable(source.config, config)
+            await reload(config)
+        except ValueError as error:
+            source.vitals.reload_ok.set(0)
+            log.error("Reload refused; the old configuration stays in force", reason=str(error))
+        else:
+            source.vitals.reload_ok.set(1)
+            log.info("Reloaded the configuration", path=str(path))
+
+
+def _check_reloadable(old: Config, new: Config) -> None:
     """Raise ValueError if a change needs a restart."""
     embedded = old.mqtt.url is None or new.mqtt.url is None
     fixed = {
         "[state]": old.state != new.state,
+        "[cluster]": (old.cluster is None) != (new.cluster is None),
         "listen under [http]": old.http.listen != new.http.listen,
         "[mqtt], with the embedded broker,": embedded and old.mqtt != new.mqtt,
     }

@@ -10,8 +10,7 @@ import msgspec
 import structlog
 
 from trigg.daemon.config.broker import address_of
-from trigg.daemon.config.schema import Config, Mqtt
-from trigg.daemon.config.topics import TopicPattern, cover
+from trigg.daemon.config.schema import Mqtt
 from trigg.daemon.engine.records import SECOND, Outage, Tick
 from trigg.daemon.intake.mqtt.connect import connect
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
@@ -20,7 +19,7 @@ from trigg.daemon.outputs.vitals import Vitals
 from trigg.daemon.service.journal import Journal
 from trigg.daemon.service.tasks import first
 from trigg.daemon.store.backup import RESTORED
-from trigg.daemon.store.interface import Commit, Store
+from trigg.daemon.store.interface import Commit
 
 Sender = Callable[[Link], Awaitable[None]]
 """Publishes over a link until that fails."""
@@ -37,17 +36,23 @@ class Connection:
 
     def __init__(
         self,
-        config: Config,
-        embedded: EmbeddedBroker | None,
-        store: Store,
+        mqtt: Mqtt,
         journal: Journal,
         vitals: Vitals,
-        senders: Sequence[Sender],
+        *,
+        embedded: EmbeddedBroker | None = None,
+        senders: Sequence[Sender] = (),
+        gathering: float = 0.0,
     ) -> None:
-        self._config, self._embedded, self._senders = config, embedded, senders
-        self._store, self._journal, self._vitals = store, journal, vitals
+        """`gathering` is how many seconds a batch may wait for more while messages keep coming."""
+        self._mqtt, self._journal, self._vitals = mqtt, journal, vitals
+        self._embedded, self._senders, self._gathering = embedded, senders, gathering
+        self._wanted: list[str] = []
+        self.filters: list[str] | None = None
+        """Those that the session was last known to have, and no others."""
         self._memory_note = "sequence" if embedded else "receipts"
         self.problem: str | None = "Not yet connected to the broker."
+        self.has_failed = False
         self.subscribed = asyncio.Event()
         self._changed = asyncio.Event()
         self._ticked = 0.0
@@ -56,13 +61,13 @@ class Connection:
 
     @property
     def mqtt(self) -> Mqtt:
-        return self._embedded.mqtt if self._embedded else self._config.mqtt
+        return self._embedded.mqtt if self._embedded else self._mqtt
 
-    def use(self, config: Config) -> None:
+    def use(self, mqtt: Mqtt, filters: list[str]) -> None:
         """Follow a new configuration."""
-        if self._link and config.mqtt != self._config.mqtt:
+        if self._link and mqtt != self._mqtt:
             self._link.fail(LinkError("reloaded", "the settings under [mqtt] have changed"))
-        self._config = config
+        self._mqtt, self._wanted = mqtt, filters
         self._changed.set()
 
     async def start_queueing(self) -> None:
@@ -80,13 +85,15 @@ class Connection:
                 await self._connect_and_serve(stopping)
             except LinkError as error:
                 steady = time.monotonic() - started > STEADY
+                await first(self._journal.has_room(), stopping.wait())
                 self._report(error)
                 self._broker_was_down = True
                 pause = FIRST_PAUSE if steady else min(LONGEST_PAUSE, 2 * pause)
                 await first(stopping.wait(), asyncio.sleep(pause * random.uniform(0.7, 1)))
 
     async def _connect_and_serve(self, stopping: asyncio.Event) -> None:
-        connecting = asyncio.ensure_future(connect(self.mqtt, self._embedded, self._store.note(self._memory_note)))
+        await first(self._journal.has_room(), stopping.wait())  # a worker that has lost the session must not seize it
+        connecting = asyncio.ensure_future(connect(self.mqtt, self._embedded, self._journal.note(self._memory_note)))
         await first(connecting, stopping.wait())
         if stopping.is_set():
             return
@@ -115,7 +122,7 @@ class Connection:
 
     async def _take_in(self, link: Link, stopping: asyncio.Event) -> None:
         while not stopping.is_set():
-            batch = await link.receive()
+            batch = await link.receive(self._gathering)
             tick, count = self._tick(link), len(batch.messages) + len(batch.repeats)
             if count or tick or batch.tokens:
                 await self._journal.take(batch, self._memory_note, tick)
@@ -136,7 +143,7 @@ class Connection:
         refused_since = 0
         while True:
             self._changed.clear()
-            wanted = cover(TopicPattern(feed.topic).filter for feed in self._config.feeds)
+            wanted = self._wanted
             refused = await self._subscribe(link, wanted, granted)
             granted = set(wanted) - set(refused)
             if refused:
@@ -145,8 +152,9 @@ class Connection:
                 await first(self._changed.wait(), asyncio.sleep(LONGEST_PAUSE))
                 continue
             if refused_since:
-                await self._commit(Commit([Outage(refused_since, time.time_ns() // 1000)]))
+                await self._journal.add(Commit([Outage(refused_since, time.time_ns() // 1000)]))
                 refused_since = 0
+            self.filters = wanted
             if self.problem:
                 self._ticked = time.monotonic()
                 self._set_problem(None)
@@ -155,22 +163,22 @@ class Connection:
 
     async def _subscribe(self, link: Link, wanted: list[str], granted: set[str]) -> list[str]:
         """The note lists every filter that the session may have, so one that is no longer wanted is always ended."""
-        noted = msgspec.json.decode(self._store.note(FILTERS) or b"[]", type=list[str])
+        noted = msgspec.json.decode(self._journal.note(FILTERS) or b"[]", type=list[str])
         unwanted = [pattern for pattern in noted if pattern not in wanted]
         if set(wanted) - set(noted):
-            await self._commit(Commit(notes={FILTERS: msgspec.json.encode(wanted + unwanted)}))
+            await self._journal.add(Commit(notes={FILTERS: msgspec.json.encode(wanted + unwanted)}))
         new = [pattern for pattern in wanted if pattern not in granted]
         refused, _ = await asyncio.gather(
             link.subscribe(new) if new else asyncio.sleep(0, []),
             link.unsubscribe(unwanted) if unwanted else asyncio.sleep(0),
         )
         if unwanted:
-            await self._commit(Commit(notes={FILTERS: msgspec.json.encode(wanted)}))
+            await self._journal.add(Commit(notes={FILTERS: msgspec.json.encode(wanted)}))
         return list(refused)
 
     async def _note_outage(self, resumed: bool) -> None:
         """Silence is not zero while the broker had no session for us, or publishers had no broker."""
-        lost = not resumed or bool(self._store.note(RESTORED))
+        lost = not resumed or bool(self._journal.note(RESTORED))
         commit = Commit(notes={RESTORED: b""} if resumed else {RESTORED: b"", self._memory_note: b""})
         since, now = self._journal.heard, time.time_ns() // 1000
         self._journal.away_since = self._journal.away_since or since
@@ -181,20 +189,14 @@ class Connection:
                 "Messages since the last commit may be lost; that stretch is not judged",
                 seconds=(now - since) // SECOND,
             )
-        await self._commit(commit)
+        await self._journal.add(commit)
         self._broker_was_down = False
-
-    async def _commit(self, commit: Commit) -> None:
-        async def add() -> None:
-            async with self._journal.turn:
-                await self._journal.add(commit)
-
-        await asyncio.shield(add())
 
     def _report(self, error: LinkError) -> None:
         broker, detail = address_of(self.mqtt), str(error)
         if error.reason == "lost" and not self._embedded:
             detail += f'. If this repeats, another client may be using the client_id "{self.mqtt.client_id}"'
+        self.has_failed = True
         self._set_problem(f"The broker at {broker}: {detail}.")
         self._vitals.connection_failures.labels(error.reason).inc()
         log.error(f"Broker fault: {error.reason.replace('_', ' ')}", broker=str(broker), detail=detail)

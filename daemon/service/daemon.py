@@ -1,45 +1,47 @@
-"""The running daemon: its parts, how they start and stop, and what its outputs may ask of it."""
+"""The daemon as one process: its parts, how they start and stop, and what its outputs may ask of it."""
 
 import asyncio
 import contextlib
 import gc
-from collections import Counter
 from collections.abc import Callable, Coroutine, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import structlog
 
 from trigg.daemon.config.broker import address_of
+from trigg.daemon.config.cluster import MAIN, intakes_of
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.config.load import load_config
 from trigg.daemon.config.schema import Config
-from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Command
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
-from trigg.daemon.outputs.delivery import deliver, destinations
+from trigg.daemon.outputs.delivery import destinations
 from trigg.daemon.outputs.http import serving
-from trigg.daemon.outputs.source import Rejection
+from trigg.daemon.outputs.questions import Question
+from trigg.daemon.outputs.source import Counts, Reading, Rejection, read, summed
 from trigg.daemon.outputs.vitals import Vitals
 from trigg.daemon.service.compiling import get_ready
-from trigg.daemon.service.configuring import check_reloadable, configuring
+from trigg.daemon.service.configuring import configuring, reload_when_asked
 from trigg.daemon.service.connection import Connection
 from trigg.daemon.service.journal import Journal
-from trigg.daemon.service.outbox import Outbox
+from trigg.daemon.service.local import LocalState
+from trigg.daemon.service.outbox import Deliveries, Outbox
 from trigg.daemon.service.publishing import EVENTS_DESTINATION, Forecasts, send_events
 from trigg.daemon.service.tasks import first
-from trigg.daemon.service.worker import Worker
+from trigg.daemon.service.worker import Threads
 from trigg.daemon.service.writer import Writer
 from trigg.daemon.store.interface import Commit, Store, Stored
 from trigg.numeric.jit import COMPILING, on_compiling
 
+T = TypeVar("T")
 Beside = Callable[["Daemon"], Coroutine[Any, Any, object]]
 log = structlog.get_logger()
 
 
 class Daemon:
     """Implements outputs.source.Source. `path` is the file that a reload reads."""
+
+    partitions = 1
 
     def __init__(self, config: Config, path: Path | None, store: Store) -> None:
         self.config, self.url, self.vitals = config, "", Vitals()
@@ -48,15 +50,18 @@ class Daemon:
         self._writer = Writer(self.vitals, self.stopping)
         self._outbox = outbox = Outbox(store, self._writer)
         self.pending, self.delivered, self.undelivered = outbox.pending, outbox.delivered, outbox.undelivered
-        self._forecasts = Forecasts(self.reading)
-        self._worker = Worker(store, outbox, self.vitals, self._forecasts.stir)
-        self._journal = Journal(store, self._writer, self._worker)
+        self._threads = Threads()
+        self._state = LocalState(store, self._writer, outbox, self._threads, lambda: self._forecasts.stir())
+        self._worker, self._journal = self._state.worker, Journal(self._state)
+        self.reading = self._worker.reading
+        self._forecasts: Forecasts = Forecasts(self.reading)
         self._embedded = None if config.mqtt.url else EmbeddedBroker(config.mqtt, Path(config.state.path, "broker"))
         senders = (lambda link: send_events(outbox, link), self._forecasts.send)
-        self._connection = Connection(config, self._embedded, store, self._journal, self.vitals, senders)
-        self._delivering: asyncio.Task[None] | None = None
+        self._connection = Connection(config.mqtt, self._journal, self.vitals, embedded=self._embedded, senders=senders)
+        self._deliveries = Deliveries(self)
         self._starting = True
         self.vitals.state_bytes.set_function(store.size)
+        self.vitals.fit_queue.set_function(lambda: self._worker.fits_waiting)
 
     @property
     def broker(self) -> tuple[str, int]:
@@ -64,8 +69,14 @@ class Daemon:
         address = address_of(self._connection.mqtt)
         return address.host, address.port
 
-    def reading(self) -> AbstractAsyncContextManager[Engine]:
-        return self._worker.reading()
+    def engines(self) -> Mapping[int, Reading]:
+        return {0: self.reading}
+
+    async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
+        return [await read(self.reading, question)]
+
+    def workers(self) -> Sequence[Mapping[str, Any]]:
+        return []
 
     def problems(self) -> Sequence[str]:
         if self.stopping.is_set():
@@ -73,11 +84,11 @@ class Daemon:
         connection = "Starting: loading the state and the models." if self._starting else self._connection.problem
         return [problem for problem in (self._writer.problem, connection) if problem]
 
-    def observations(self) -> Mapping[str, Mapping[str, int]]:
-        counts = {name: Counter(outcomes) for name, outcomes in self._worker.outcomes.items()}
-        for name, counter in counts.items():
-            counter.update(self._journal.counts.get(name, {}))
-        return counts
+    async def observations(self) -> Counts:
+        return self.own_observations()[""]
+
+    def own_observations(self) -> Mapping[str, Counts]:
+        return {"": summed((self._worker.outcomes, self._journal.counts))}
 
     def rejections(self) -> Sequence[Rejection]:
         return [Rejection(*rejected) for rejected in self._store.rejected()]
@@ -93,14 +104,21 @@ class Daemon:
     ) -> Sequence[Stored]:
         return self._store.events(limit, cursor, newest_first, feed, series)
 
-    async def submit(self, command: Command) -> None:
-        await asyncio.shield(self._journal.submit(command))
+    async def submit(self, command: Command, partition: int) -> None:
+        async def in_turn() -> None:
+            if self._writer.problem:
+                raise OSError(self._writer.problem)
+            async with self._journal.turn:
+                await self._state.commit(Commit([command]), insist=False)
+            await self._state.applied()
+
+        await asyncio.shield(in_turn())
 
     async def run(self, beside: Beside | None = None) -> None:
         """Run until `stopping` is set. `beside` is started once the daemon is ready, and cancelled at the end."""
         async with contextlib.AsyncExitStack() as parts:
             parts.callback(self._writer.close)
-            parts.callback(self._worker.close)
+            parts.callback(self._threads.close)
             self.url = await parts.enter_async_context(serving(self))
             if self._embedded:
                 parts.push_async_callback(self._embedded.stop)
@@ -113,7 +131,7 @@ class Daemon:
         log.info("Stopped")
 
     async def _start(self) -> None:
-        await self._worker.recover()
+        await self._state.recover()
         try:
             commit = configuring(self.config, self._worker.engine, self._store)
         except ValueError as error:
@@ -126,20 +144,20 @@ class Daemon:
 
     async def _rehearse(self, config: Config) -> None:
         """Compile, or load from the cache, what the feeds will need."""
-        await self._worker.aside(lambda: get_ready(config.plain_feeds(), config.groups))
+        await self._threads.aside(lambda: get_ready(config.plain_feeds(), config.groups))
 
     async def _serve(self, beside: Beside | None) -> None:
         """Intake ends before the worker does, and a part that fails ends them all."""
         working = asyncio.create_task(self._worker.run())
         connected = asyncio.create_task(self._connection.run(self.stopping))
         try:
-            parts = (self._reload_when_asked(), self._when_ready(beside))
+            parts = (reload_when_asked(self.reload_asked, self._path, self, self._reload), self._when_ready(beside))
             await first(asyncio.shield(working), asyncio.shield(connected), self.stopping.wait(), *parts)
         finally:
             self.stopping.set()
             await asyncio.wait((connected, working), return_when=asyncio.FIRST_COMPLETED)
             self._worker.stop()
-            await self._stop_delivering()
+            await self._deliveries.stop()
             await asyncio.gather(connected, working)
 
     async def _when_ready(self, beside: Beside | None) -> None:
@@ -149,50 +167,21 @@ class Daemon:
             await beside(self)
         await self.stopping.wait()
 
-    async def _reload_when_asked(self) -> None:
-        while True:
-            await self.reload_asked.wait()
-            self.reload_asked.clear()
-            try:
-                await self._reload()
-            except ValueError as error:
-                self.vitals.reload_ok.set(0)
-                log.error("Reload refused; the old configuration stays in force", reason=str(error))
-            else:
-                self.vitals.reload_ok.set(1)
-                log.info("Reloaded the configuration", path=str(self._path))
-
-    async def _reload(self) -> None:
-        if self._path is None:
-            raise ValueError("Trigg was started without a configuration file. Restart it with one.")
-        config = await asyncio.to_thread(load_config, self._path)
-        check_reloadable(self.config, config)
+    async def _reload(self, config: Config) -> None:
         await self._rehearse(config)
-        await self._journal.applied()
+        await self._state.applied()
         async with self.reading() as engine:
             commit = configuring(config, engine, self._store)
         await asyncio.shield(self._put_in_force(config, commit))
-        await self._journal.applied()
+        await self._state.applied()
 
     async def _put_in_force(self, config: Config, commit: Commit) -> None:
-        await self._stop_delivering()
+        await self._deliveries.stop()
         await self._outbox.set_destinations([EVENTS_DESTINATION, *destinations(config)])
         async with self._journal.turn:
-            await self._journal.add(commit)
+            await self._state.commit(commit)
             self._journal.use(config.feeds)
         self.config = config
         self._forecasts.use(config.feeds)
-        self._connection.use(config)
-        self._delivering = asyncio.create_task(self._deliver())
-
-    async def _deliver(self) -> None:
-        try:
-            await deliver(self)
-        except Exception:
-            if not self.stopping.is_set():
-                log.exception("Delivery has stopped until the next reload; the events wait in the outbox")
-
-    async def _stop_delivering(self) -> None:
-        if self._delivering:
-            self._delivering.cancel()
-            await asyncio.wait([self._delivering])
+        self._connection.use(config.mqtt, intakes_of(config.feeds, {})[MAIN].filters)
+        self._deliveries.start()

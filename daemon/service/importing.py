@@ -9,6 +9,7 @@ import numpy as np
 
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Close, Command, Outcome, Record, labels_of
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.engine.zones import DAY
@@ -30,13 +31,20 @@ class Imported:
     replaced: int
 
 
+def replayed(store: Store) -> Engine:
+    """The engine at the end of a store's journal, with its fits done."""
+    checkpoint = store.checkpoint()
+    engine = load_engine(checkpoint, defer_fits=False)
+    for _, record in store.replay(checkpoint.position):
+        apply_safely(engine, record)
+    return engine
+
+
 def import_history(
     store: Store, config: Config, data: Dataset, overlap: Overlap, on_progress: Callable[[float], None]
 ) -> Imported:
     """Learn from the rows without raising events, and store all or nothing. Raises InputError."""
-    engine, position = load_engine(store, defer_fits=False)
-    for _, record in store.replay(position):
-        apply_safely(engine, record)
+    engine = replayed(store)
     try:
         commit = configuring(config, engine, store, may_drop=False)
     except ValueError as error:

@@ -1,10 +1,10 @@
-"""The one way into the journal: decode, commit, and hand to the worker, in one order."""
+"""The one way into the journal: decode, count and commit, in one order."""
 
 import asyncio
 import time
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
+from typing import Protocol
 
 import msgspec
 import numpy as np
@@ -15,9 +15,7 @@ from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.engine.records import SECOND, Outage, Record, Tick
 from trigg.daemon.intake.mqtt.link import Batch
 from trigg.daemon.intake.payloads.decoder import Decoded, Decoder
-from trigg.daemon.service.worker import Worker
-from trigg.daemon.service.writer import Writer
-from trigg.daemon.store.interface import Commit, Rejected, Store
+from trigg.daemon.store.interface import Commit, Rejected
 
 COUNTS, HEARD = "counts", "heard"
 EXCERPT = 300
@@ -26,51 +24,54 @@ Counts = dict[str, dict[str, int]]
 log = structlog.get_logger()
 
 
+class Inlet(Protocol):
+    """The side of a store that takes what one MQTT session brings."""
+
+    def note(self, name: str) -> bytes:
+        """The latest note of this name, or nothing."""
+
+    async def has_room(self) -> None:
+        """Wait until more may be taken from the broker."""
+
+    async def commit(self, commit: Commit) -> None:
+        """Store durably, however long that takes, and see that the records reach their engines."""
+
+
 class Journal:
     """Commits messages and other records."""
 
-    def __init__(self, store: Store, writer: Writer, worker: Worker) -> None:
-        self._store, self._writer, self._worker = store, writer, worker
+    def __init__(self, inlet: Inlet) -> None:
+        self._inlet = inlet
+        self.note, self.has_room = inlet.note, inlet.has_room
         self.turn = asyncio.Lock()
-        """Held from before a record is made until the worker has it."""
-        self.counts = msgspec.json.decode(store.note(COUNTS) or b"{}", type=Counts)
+        """Held from before a record is made until it is committed."""
+        self.counts = msgspec.json.decode(inlet.note(COUNTS) or b"{}", type=Counts)
         """By feed and outcome, the observations that never reached the engine."""
-        self.heard = int(store.note(HEARD) or 0)
+        self.heard = int(inlet.note(HEARD) or 0)
         """The time of the last commit that a broker's message or answer led to, or 0."""
         self.away_since = 0
         """While a backlog from an absence may still be arriving, when that absence began."""
         self._decoder = Decoder(())
         self._patterns: list[TopicPattern] = []
-        self._position = 0
 
-    def use(self, feeds: Sequence[FeedConfig]) -> None:
-        """Decode for these feeds from now on."""
+    def use(self, feeds: Sequence[FeedConfig], counted: Sequence[FeedConfig] = ()) -> None:
+        """Decode for these feeds from now on. Keep their counts, and those of the feeds `counted`."""
         self._decoder = Decoder(feeds)
         self._patterns = [TopicPattern(feed.topic) for feed in feeds]
-        self.counts = {feed.name: self.counts[feed.name] for feed in feeds if feed.name in self.counts}
+        self.counts = {feed.name: self.counts[feed.name] for feed in (*feeds, *counted) if feed.name in self.counts}
 
-    async def add(self, commit: Commit, *, insist: bool = True) -> int:
-        """Commit while holding `turn`, and return the position reached. Unless it insists, it may raise OSError."""
-        write = self._writer.insist if insist else self._writer.attempt
-        self._position = await write(partial(self._store.commit, commit))
-        self._worker.put(commit.records)
-        return self._position
+    async def add(self, commit: Commit) -> None:
+        """Commit, even if the caller is cancelled meanwhile."""
 
-    async def applied(self) -> None:
-        """Wait until the engine has all that has been committed."""
-        await self._worker.applied(self._position)
+        async def in_turn() -> None:
+            async with self.turn:
+                await self._inlet.commit(commit)
 
-    async def submit(self, record: Record) -> None:
-        """Commit a record and wait until it is applied. Raises OSError if the state cannot be written."""
-        if self._writer.problem:
-            raise OSError(self._writer.problem)
-        async with self.turn:
-            position = await self.add(Commit([record]), insist=False)
-        await self._worker.applied(position)
+        await asyncio.shield(in_turn())
 
     async def take(self, batch: Batch, memory_note: str, tick: Tick | None) -> None:
         """Commit a batch, with a tick after it. It waits while the engine is too far behind or the disk is full."""
-        await self._worker.has_room()
+        await self.has_room()
         async with self.turn:
             decoded, now = self._decoder.decode(batch.messages), time.time_ns() // 1000
             records = [*self._delays(batch, decoded), *decoded.observations, *([tick] if tick else [])]
@@ -78,7 +79,7 @@ class Journal:
             commit.rejected = _rejected(batch, decoded)
             counts = self._counted(batch, decoded)
             commit.notes[COUNTS] = msgspec.json.encode(counts)
-            await self.add(commit)
+            await self._inlet.commit(commit)
             self.counts, self.heard = counts, now
         if tick and tick.drained:
             self.away_since = 0

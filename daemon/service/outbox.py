@@ -7,7 +7,9 @@ from functools import partial
 import structlog
 
 from trigg.daemon.engine.events import Event
+from trigg.daemon.outputs.delivery import deliver
 from trigg.daemon.outputs.logs import log_event
+from trigg.daemon.outputs.source import Source
 from trigg.daemon.service.writer import Writer
 from trigg.daemon.store.interface import Store, Stored
 
@@ -50,3 +52,26 @@ class Outbox:
     def undelivered(self, destination: str) -> int:
         kept = self._store.event_range()
         return len(range(max(kept.start, self._cursors.get(destination, kept.stop) + 1), kept.stop))
+
+
+class Deliveries:
+    """The task that serves a source's Alertmanagers and webhooks. It is started again for each configuration."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._task: asyncio.Task[None] | None = None
+
+    def start(self) -> None:
+        self._task = asyncio.create_task(self._deliver())
+
+    async def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    async def _deliver(self) -> None:
+        try:
+            await deliver(self._source)
+        except Exception:
+            if not (self._task and self._task.cancelling()):
+                log.exception("Delivery has stopped until the next reload; the events wait in the outbox")

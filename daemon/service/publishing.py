@@ -4,8 +4,7 @@ import asyncio
 import math
 import re
 import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractAsyncContextManager
+from collections.abc import Sequence
 from urllib.parse import quote
 
 import msgspec
@@ -14,11 +13,10 @@ import structlog
 
 from trigg.daemon.config.labels import label_names
 from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import labels_of
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.intake.mqtt.link import Link, Outgoing
-from trigg.daemon.service.outbox import Outbox
+from trigg.daemon.outputs.source import Outbox, Reading
 
 EVENTS_DESTINATION = "mqtt"
 AT_ONCE = 250
@@ -57,7 +55,7 @@ def _escape(found: re.Match[str]) -> str:
 class Forecasts:
     """Keeps one retained message for each series of the feeds that ask for it. A slow broker gets only the latest."""
 
-    def __init__(self, reading: Callable[[], AbstractAsyncContextManager[Engine]]) -> None:
+    def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._feeds: dict[str, FeedConfig] = {}
         self._sent: dict[str, dict[str, tuple[int, str]]] = {}

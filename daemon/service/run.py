@@ -38,19 +38,34 @@ def run(config: Config, path: Path | None = None, beside: Beside | None = None, 
     set_up_logs(log_level, cast(TextIO, _Forgiving()))
     gc.set_threshold(100_000)  # a batch makes thousands of short-lived tuples, and no cycles
     sys.setswitchinterval(0.001)  # how long the event loop may wait for the engine's thread, and the other way round
+    if config.cluster:
+        asyncio.run(_run_worker(config, path))
+        return
     with contextlib.closing(SqliteStore(Path(config.state.path), config.state.keep_events)) as store:
-        asyncio.run(_run(Daemon(config, path, store), beside))
+        asyncio.run(_run_alone(Daemon(config, path, store), beside))
 
 
-async def _run(daemon: Daemon, beside: Beside | None) -> None:
+async def _run_alone(daemon: Daemon, beside: Beside | None) -> None:
+    _listen_for_signals(daemon.stopping, daemon.reload_asked)
+    await daemon.run(beside)
+
+
+async def _run_worker(config: Config, path: Path | None) -> None:
+    from trigg.daemon.service.cluster.node import Node
+
+    node = Node(config, path)
+    _listen_for_signals(node.stopping, node.reload_asked)
+    await node.run()
+
+
+def _listen_for_signals(stopping: asyncio.Event, reload_asked: asyncio.Event) -> None:
     def stop() -> None:
-        if daemon.stopping.is_set():
+        if stopping.is_set():
             os._exit(1)  # asked twice. Whatever was acknowledged is in the journal
         log.info("Stopping")
-        daemon.stopping.set()
+        stopping.set()
 
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, stop)
     loop.add_signal_handler(signal.SIGINT, stop)
-    loop.add_signal_handler(signal.SIGHUP, daemon.reload_asked.set)
-    await daemon.run(beside)
+    loop.add_signal_handler(signal.SIGHUP, reload_asked.set)

@@ -8,18 +8,16 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import structlog
 
 from trigg.daemon.engine.engine import Engine, Job
 from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Observations, Record
-from trigg.daemon.outputs.vitals import Vitals
-from trigg.daemon.service.outbox import Outbox
-from trigg.daemon.store.interface import Store
+from trigg.daemon.engine.records import Observations, Partition, Record, Silence
+from trigg.daemon.store.interface import Arrays, Checkpoint
 
 T = TypeVar("T")
 MAX_QUEUED = 500_000
@@ -30,7 +28,6 @@ RECORD_WEIGHT = 16  # a record takes the memory of about so many observations
 LONG_KEY = 100  # characters; an observation with a longer key counts as several
 TURN = 50_000  # observations applied before readers get their turn
 FIT_ROUND = 0.05  # seconds of fitting between two looks at which fits are most urgent
-REPLAY_TIME = 5.0  # seconds of applying records that a restart may have to repeat
 SNAPSHOT_RETRY = 30.0
 log = structlog.get_logger()
 
@@ -55,34 +52,71 @@ def _safely(step: Callable[[T], object], work: T) -> None:
         log.exception("The engine failed, and goes on with its next piece of work", work=type(work).__name__)
 
 
-def load_engine(store: Store, *, defer_fits: bool) -> tuple[Engine, int]:
-    """The engine of the latest sound snapshot, and its position in the journal."""
-    position, arrays, faults = store.checkpoint()
-    for fault in faults:
+def load_engine(checkpoint: Checkpoint, *, defer_fits: bool, partition: Partition | None = None) -> Engine:
+    """The engine as it was at a checkpoint."""
+    for fault in checkpoint.faults:
         log.error("A snapshot is unusable; rebuilding the same state from the journal", fault=fault)
-    return Engine(defer_fits=defer_fits) if arrays is None else Engine.restore(arrays, defer_fits=defer_fits), position
+    if checkpoint.arrays is None:
+        return Engine(defer_fits=defer_fits, partition=partition)
+    return Engine.restore(checkpoint.arrays, defer_fits=defer_fits, partition=partition)
+
+
+class Results(Protocol):
+    """The side of a store that keeps what an engine makes."""
+
+    async def keep(self, events: Sequence[Event], reports: Sequence[Silence]) -> None:
+        """Store durably, however long that takes."""
+
+    def wants_snapshot(self, unsaved_time: float, snapshot_time: float) -> bool:
+        """Given the seconds that the engine has worked since the last snapshot, and that this took."""
+
+    async def snapshot(self, arrays: Arrays, position: int) -> Callable[[], Awaitable[None]]:
+        """Write or copy the arrays. They may then change, and the function returned makes the snapshot count."""
+
+
+class Threads:
+    """One for the engines of a process, and one for their fits."""
+
+    def __init__(self) -> None:
+        self.engine, self.fits = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(1, "fits")
+
+    async def aside(self, work: Callable[[], T]) -> T:
+        """Do other slow work in the thread of the fits."""
+        return await asyncio.get_running_loop().run_in_executor(self.fits, work)
+
+    def close(self) -> None:
+        self.engine.shutdown(wait=False)
+        self.fits.shutdown(wait=False)
+
+
+class _Queued(NamedTuple):
+    records: Sequence[Record]
+    position: int
+    weight: int
 
 
 class Worker:
-    """Owns the engine, and applies committed records to it in order."""
+    """Owns an engine, and applies committed records to it in order."""
 
     engine: Engine
 
-    def __init__(self, store: Store, outbox: Outbox, vitals: Vitals, after_turn: Callable[[], None]) -> None:
+    def __init__(self, results: Results, threads: Threads, after_turn: Callable[[], None]) -> None:
         """`after_turn` is called on the event loop whenever the engine has worked."""
-        self._store, self._outbox, self._vitals, self._after_turn = store, outbox, vitals, after_turn
-        self._thread, self._fit_thread = ThreadPoolExecutor(1, "engine"), ThreadPoolExecutor(1, "fits")
+        self._results, self._threads, self._after_turn = results, threads, after_turn
         self._lock, self._loaded = asyncio.Lock(), asyncio.Event()
         self._work, self._progress = asyncio.Event(), asyncio.Event()
-        self._queue: deque[Record] = deque()
-        self._queued = self._applied = self._saved = 0
+        self._queue: deque[_Queued] = deque()
+        self._queued = self._saved = 0
         self._fitting: asyncio.Future[list[Job]] | None = None
         self._saving: asyncio.Task[None] | None = None
         self._fit_limit = 1
         self._unsaved_time = self._snapshot_time = self._no_snapshot_before = 0.0
-        self._stopping = False
+        self.stopping = False
+        self.position = 0
+        """In the journal, of the last record applied."""
         self.outcomes: dict[str, dict[str, int]] = {}
         """The engine's counts for each feed, which may be read while it works."""
+        self.fits_waiting = 0
 
     @contextlib.asynccontextmanager
     async def reading(self) -> AsyncIterator[Engine]:
@@ -91,24 +125,28 @@ class Worker:
         async with self._lock:
             yield self.engine
 
-    async def recover(self) -> None:
-        """Load the snapshot, and apply the journal after it."""
-        self.engine, self._saved = await self._in_thread(lambda: load_engine(self._store, defer_fits=True))
-        position = self._applied = self._saved
-        for position, record in self._store.replay(self._saved):  # noqa: B007
-            self.put([record])
+    async def recover(self, engine: Engine, position: int, later: Iterable[tuple[int, Record]] = ()) -> None:
+        """Take an engine as it was at a position, and apply the journal after that."""
+        self.engine, self.position, self._saved = engine, position, position
+        for position, record in later:
+            self.put([record], position)
             while self._queued > TURN:
                 await self._turn()
         await self._turn()
-        while self._applied < position:
+        while self.position < position:
             await self._turn()
         self._loaded.set()
 
-    def put(self, records: Sequence[Record]) -> None:
-        """Take the records that have just been committed."""
-        self._queue += records
-        self._queued += sum(map(weight, records))
+    def put(self, records: Sequence[Record], position: int) -> None:
+        """Take the records that have been committed up to a position."""
+        self._queue.append(_Queued(records, position, sum(map(weight, records))))
+        self._queued += self._queue[-1].weight
         self._work.set()
+
+    @property
+    def idle(self) -> bool:
+        """Whether nothing is queued."""
+        return not self._queue
 
     async def has_room(self) -> None:
         """Wait until the queue is within its bound."""
@@ -116,48 +154,46 @@ class Worker:
 
     async def applied(self, position: int) -> None:
         """Wait until the record at this position has been applied."""
-        await self._until(lambda: self._applied >= position)
+        await self._until(lambda: self.position >= position)
 
     async def run(self) -> None:
         """Work until stopped. What is still queued then is in the journal."""
-        while not self._stopping:
-            await self._turn()
-            if self._wants_snapshot():
-                await self._snapshot()
-        await self._saved_or_failed()
-        if self._applied > self._saved:
-            await self._snapshot()
+        try:
+            while not self.stopping:
+                await self._turn()
+                if self._wants_snapshot():
+                    await self._snapshot()
             await self._saved_or_failed()
-
-    async def aside(self, work: Callable[[], None]) -> None:
-        """Do other slow work in the thread of the fits."""
-        await asyncio.get_running_loop().run_in_executor(self._fit_thread, work)
+            if self.position > self._saved:
+                await self._snapshot()
+                await self._saved_or_failed()
+        finally:
+            if self._saving:
+                self._saving.cancel()
 
     def stop(self) -> None:
-        self._stopping = True
+        self.stopping = True
         self._work.set()
         self._progress.set()
-
-    def close(self) -> None:
-        self._thread.shutdown(wait=False)
-        self._fit_thread.shutdown(wait=False)
 
     async def _turn(self) -> None:
         """Finish the fits that have run, apply some records, and start more fits."""
         if self._loaded.is_set() or self._held_up():
             await self._work.wait()
         self._work.clear()
-        fitted, records = self._take_fitted(), self._take_records()
+        fitted, taken = self._take_fitted(), self._take_queued()
         async with self._lock:
-            events, jobs = await self._in_thread(lambda: self._advance(fitted, records))
+            jobs = await self._in_thread(lambda: self._advance(fitted, taken))
+            events, reports = self.engine.take_events(), self.engine.take_reports()
             if jobs:
-                self._fitting = asyncio.get_running_loop().run_in_executor(self._fit_thread, self._fit, jobs)
+                self._fitting = asyncio.get_running_loop().run_in_executor(self._threads.fits, self._fit, jobs)
                 self._fitting.add_done_callback(lambda _: self._work.set())
-        await self._outbox.add(events)
+        if events or reports:
+            await self._results.keep(events, reports)
         self.outcomes = {name: feed.outcomes for name, feed in self.engine.feeds.items()}
-        self._vitals.fit_queue.set(self.engine.fits_waiting)
+        self.fits_waiting = self.engine.fits_waiting
         self._after_turn()
-        self._applied += len(records)
+        self.position = taken[-1].position if taken else self.position
         self._progress.set()
         if self._queue and not self._held_up():
             self._work.set()
@@ -171,25 +207,25 @@ class Worker:
         fitted, self._fitting = self._fitting.result(), None
         return fitted
 
-    def _take_records(self) -> list[Record]:
-        records: list[Record] = []
+    def _take_queued(self) -> list[_Queued]:
+        taken: list[_Queued] = []
         floor = self._queued - TURN
         if self.engine.backlog > MAX_BACKLOG and self.engine.fits_waiting:
-            return records
+            return taken
         while self._queue and self._queued > floor:
-            records.append(self._queue.popleft())
-            self._queued -= weight(records[-1])
-        return records
+            taken.append(self._queue.popleft())
+            self._queued -= taken[-1].weight
+        return taken
 
-    def _advance(self, fitted: list[Job], records: list[Record]) -> tuple[list[Event], list[Job]]:
+    def _advance(self, fitted: list[Job], taken: list[_Queued]) -> list[Job]:
         started = time.thread_time()
         for job in fitted:
             _safely(self.engine.finish, job)
-        for record in records:
+        for record in (record for queued in taken for record in queued.records):
             apply_safely(self.engine, record)
         jobs = [] if self._fitting else self.engine.take_fits(self._fit_limit)
         self._unsaved_time += time.thread_time() - started
-        return self.engine.take_events(), jobs
+        return jobs
 
     def _fit(self, jobs: list[Job]) -> list[Job]:
         started = time.thread_time()
@@ -202,7 +238,7 @@ class Worker:
     def _wants_snapshot(self) -> bool:
         if (self._saving and not self._saving.done()) or time.monotonic() < self._no_snapshot_before:
             return False
-        return self._unsaved_time > max(REPLAY_TIME, 2 * self._snapshot_time) or self._store.wants_snapshot()
+        return self._results.wants_snapshot(self._unsaved_time, self._snapshot_time)
 
     async def _snapshot(self) -> None:
         """The engine rests, and may be read, while its arrays are copied or written. It does not wait for the disk."""
@@ -210,13 +246,13 @@ class Worker:
         with self._surviving_failure():
             async with self._lock:
                 arrays = await self._in_thread(self.engine.snapshot)
-            finish = await self._in_thread(lambda: self._store.snapshot(arrays, self._applied))
+            finish = await self._results.snapshot(arrays, self.position)
             self._unsaved_time, self._snapshot_time = 0.0, time.monotonic() - started
-            self._saving = asyncio.create_task(self._save(finish, self._applied))
+            self._saving = asyncio.create_task(self._save(finish, self.position))
 
-    async def _save(self, finish: Callable[[], None], position: int) -> None:
+    async def _save(self, finish: Callable[[], Awaitable[None]], position: int) -> None:
         with self._surviving_failure():
-            await asyncio.to_thread(finish)
+            await finish()
             self._saved = position
 
     async def _saved_or_failed(self) -> None:
@@ -232,9 +268,9 @@ class Worker:
             self._no_snapshot_before = time.monotonic() + SNAPSHOT_RETRY
 
     async def _until(self, condition: Callable[[], bool]) -> None:
-        while not condition() and not self._stopping:
+        while not condition() and not self.stopping:
             self._progress.clear()
             await self._progress.wait()
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        return await asyncio.get_running_loop().run_in_executor(self._threads.engine, work)

@@ -41,8 +41,14 @@ def encode(record: Record) -> bytes:
 
 def decode(data: bytes) -> Record:
     found: _Columns | Tick | Close | Outage | Silence | Configure | Command = _decoder.decode(data)
-    if not isinstance(found, _Columns):
-        return found
+    return _observations(found) if isinstance(found, _Columns) else found
+
+
+def decode_observations(data: bytes) -> Observations:
+    return _observations(msgspec.msgpack.decode(data, type=_Columns))
+
+
+def _observations(found: _Columns) -> Observations:
     return Observations(
         found.feed,
         found.keys,

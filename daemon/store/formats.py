@@ -16,15 +16,18 @@ FORMAT = 1
 DATABASE = "trigg.db"
 SNAPSHOTS = "snapshot-*.bin"
 
-TABLES = """
-CREATE TABLE journal (position INTEGER PRIMARY KEY AUTOINCREMENT, checksum INTEGER NOT NULL, record BLOB NOT NULL);
-CREATE TABLE snapshots (number INTEGER PRIMARY KEY, position INTEGER NOT NULL, last_event INTEGER NOT NULL);
-CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+EVENT_TABLES = """
 CREATE TABLE events (
     position INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, feed TEXT NOT NULL, series TEXT, event BLOB NOT NULL
 );
 CREATE INDEX events_of_feed ON events (feed);
 CREATE INDEX events_of_series ON events (series);
+"""
+TABLES = f"""
+CREATE TABLE journal (position INTEGER PRIMARY KEY AUTOINCREMENT, checksum INTEGER NOT NULL, record BLOB NOT NULL);
+CREATE TABLE snapshots (number INTEGER PRIMARY KEY, position INTEGER NOT NULL, last_event INTEGER NOT NULL);
+CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+{EVENT_TABLES}
 CREATE TABLE cursors (destination TEXT PRIMARY KEY, position INTEGER NOT NULL);
 CREATE TABLE rejected (position INTEGER PRIMARY KEY, time REAL, feed TEXT, topic TEXT, reason TEXT, payload TEXT);
 """
@@ -47,7 +50,7 @@ def snapshot_path(folder: Path, number: int) -> Path:
     return folder / SNAPSHOTS.replace("*", str(number))
 
 
-def refuse_newer(path: Path, found: int) -> None:
+def refuse_newer(path: Path | str, found: int) -> None:
     if found > FORMAT:
         raise RunError(
             f"{path} was written by a newer Trigg, in format {found}; this one reads up to {FORMAT}. "
@@ -75,7 +78,7 @@ def migrate(database: sqlite3.Connection, path: Path) -> None:
         database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # puts the number where format_in_header looks
 
 
-def upgrade(arrays: dict[str, NDArray[Any]], found: int, path: Path) -> None:
+def upgrade(arrays: dict[str, NDArray[Any]], found: int, path: Path | str) -> None:
     """Bring a snapshot's arrays up to date."""
     refuse_newer(path, found)
     for older in range(found, FORMAT):

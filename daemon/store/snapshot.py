@@ -49,30 +49,41 @@ def copy_of(array: NDArray[Any]) -> NDArray[Any]:
 
 def write_snapshot(path: Path, arrays: Arrays, *, gently: bool = False) -> None:
     """Write the file. `gently` syncs it piece by piece, so that no commit waits for the disk to take all of it."""
+    with path.open("wb") as file:
+        write_arrays(file, arrays, gently=gently)
+
+
+def write_arrays(file: BinaryIO, arrays: Arrays, *, gently: bool = False) -> None:
+    """Write a snapshot to an open file."""
     fields = [_Field(name, _describe(array.dtype), list(array.shape)) for name, array in arrays.items()]
     header = MAGIC + msgspec.json.encode(_Header(FORMAT, fields)) + b"\n"
-    with path.open("wb") as file:
-        file.write(header)
-        checksum, synced = zlib.crc32(header), 0
-        for array in arrays.values():
-            for chunk in _chunks(np.ascontiguousarray(array)):
-                checksum = zlib.crc32(chunk, checksum)
-                file.write(chunk)
-                if gently and file.tell() >= synced + SYNCED:
-                    os.fsync(file.fileno())
-                    synced = file.tell()
-        file.write(checksum.to_bytes(4))
+    file.write(header)
+    checksum, synced = zlib.crc32(header), 0
+    for array in arrays.values():
+        for chunk in _chunks(np.ascontiguousarray(array)):
+            checksum = zlib.crc32(chunk, checksum)
+            file.write(chunk)
+            if gently and file.tell() >= synced + SYNCED:
+                os.fsync(file.fileno())
+                synced = file.tell()
+    file.write(checksum.to_bytes(4))
 
 
 def read_snapshot(path: Path) -> tuple[int, dict[str, NDArray[Any]]]:
     """The file's format and its arrays. Raises DamagedError."""
     try:
         with path.open("rb") as file:
-            return _read(file)
+            return read_arrays(file, os.fstat(file.fileno()).st_size, path.name)
     except OSError as error:
         raise DamagedError(f"{path.name} cannot be read: {error.strerror}") from None
+
+
+def read_arrays(file: BinaryIO, length: int, name: str) -> tuple[int, dict[str, NDArray[Any]]]:
+    """The same from an open file of this length."""
+    try:
+        return _read(file, length)
     except (ValueError, TypeError, OverflowError, msgspec.MsgspecError) as error:
-        raise DamagedError(f"{path.name} is damaged: {error}") from None
+        raise DamagedError(f"{name} is damaged: {error}") from None
 
 
 def is_intact(file: BinaryIO) -> bool:
@@ -92,13 +103,13 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def _read(file: BinaryIO) -> tuple[int, dict[str, NDArray[Any]]]:
+def _read(file: BinaryIO, length: int) -> tuple[int, dict[str, NDArray[Any]]]:
     if file.read(len(MAGIC)) != MAGIC:
         raise ValueError("it does not begin as a snapshot does")
     line = file.readline(MAX_HEADER)
     header = msgspec.json.decode(line, type=_Header)
     size = sum(_dtype(field.type).itemsize * math.prod(field.shape) for field in header.arrays)
-    if file.tell() + size + 4 != os.fstat(file.fileno()).st_size:
+    if file.tell() + size + 4 != length:
         raise ValueError("it has the wrong length")
     arrays = {field.name: np.empty(field.shape, _dtype(field.type)) for field in header.arrays}
     checksum = zlib.crc32(MAGIC + line)

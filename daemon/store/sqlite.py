@@ -18,6 +18,7 @@ from trigg.daemon.config.errors import RunError
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.records import Record
 from trigg.daemon.store import codec, formats
+from trigg.daemon.store.events import select_events
 from trigg.daemon.store.folder import connect, damaged, lock_folder, open_database
 from trigg.daemon.store.interface import Arrays, Checkpoint, Commit, DamagedError, Rejected, Stored
 from trigg.daemon.store.snapshot import copy_of, read_snapshot, sync, write_snapshot
@@ -27,7 +28,6 @@ SMALL_JOURNAL = 4 * 2**20
 COPIED = 256 * 2**20  # a state up to this size is written from a copy, so that the engine hardly waits
 ROW_BYTES = 20
 PIECES = 16
-_event_decoder = msgspec.json.Decoder(Event)
 
 
 class SqliteStore:
@@ -162,6 +162,9 @@ class SqliteStore:
     def note(self, name: str) -> bytes:
         return next((value for (value,) in self._read("SELECT value FROM notes WHERE name = ?", name)), b"")
 
+    def notes(self) -> dict[str, bytes]:
+        return dict(self._read("SELECT name, value FROM notes"))
+
     def rejected(self) -> list[Rejected]:
         return [Rejected(*row[1:]) for row in self._read("SELECT * FROM rejected ORDER BY position DESC")]
 
@@ -182,12 +185,7 @@ class SqliteStore:
         feed: str | None = None,
         series: str | None = None,
     ) -> list[Stored]:
-        beyond, order = ("position < ?", "DESC") if newest_first else ("position > ?", "ASC")
-        of_feed = "+feed = ?" if series else "feed = ?"  # the + makes SQLite use the narrower index
-        tests = {beyond: cursor and min(cursor, 2**62), of_feed: feed, "series = ?": series}
-        tests = {test: value for test, value in tests.items() if value is not None}
-        query = f"SELECT position, event FROM events WHERE {' AND '.join(tests) or 1} ORDER BY position {order} LIMIT ?"
-        return [(position, _event_decoder.decode(data)) for position, data in self._read(query, *tests.values(), limit)]
+        return select_events(self._read, limit, cursor, newest_first, feed, series)
 
     def event_range(self) -> range:
         first, last = self._read("SELECT (SELECT min(position) FROM events), (SELECT max(position) FROM events)")[0]
@@ -201,6 +199,9 @@ class SqliteStore:
             database.execute("DELETE FROM cursors")
             database.executemany("INSERT INTO cursors VALUES (?, ?)", cursors.items())
         return cursors
+
+    def cursors(self) -> dict[str, int]:
+        return dict(self._read("SELECT destination, position FROM cursors"))
 
     def set_cursor(self, destination: str, position: int) -> None:
         with self._writing() as database:

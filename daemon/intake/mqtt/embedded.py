@@ -92,7 +92,7 @@ class EmbeddedBroker:
         return {**settings, "authorization": {"user": username, "password": password}} if username else settings
 
     async def _launch(self, settings: Path, lock: int, log: Path) -> None:
-        command = ("/bin/sh", "-c", _TETHER, _executable(), "--config", str(settings))
+        command = ("/bin/sh", "-c", _TETHER, server_program(), "--config", str(settings))
         watched, self._tether = os.pipe()
         with os.fdopen(watched) as pipe, log.open("a") as errors:
             self._process = await asyncio.create_subprocess_exec(
@@ -108,7 +108,7 @@ class EmbeddedBroker:
             await asyncio.sleep(0.02)
 
 
-def _executable() -> str:
+def server_program() -> str:
     places = (os.environ.get("PATH", ""), sysconfig.get_path("scripts"), str(Path(sys.argv[0]).parent))
     if found := shutil.which("nats-server", path=os.pathsep.join(places)):
         return found

@@ -30,6 +30,7 @@ WINDOW = 8192
 MAX_WAITING_BYTES = 8 * 2**20
 HEARTBEAT = 1.0
 BUSY_HEARTBEAT = 0.05
+LULL = 0.004  # with no message for so long, the broker is idle or waits for acknowledgements
 
 
 class LinkError(Exception):
@@ -127,9 +128,16 @@ class Link(ABC):
     def _read(self, on: bool) -> None:
         """Resume or pause reading."""
 
-    async def receive(self) -> Batch:
-        """Everything that has arrived. After each heartbeat it returns even if that is nothing."""
+    async def receive(self, gathering: float = 0.0) -> Batch:
+        """Everything that has arrived. After each heartbeat it returns even if that is nothing.
+
+        While messages keep coming, it waits for more until the first is `gathering` seconds old.
+        """
         await self._news.wait()
+        size = 0
+        while size < self._waiting.size and not self._paused and time.monotonic() < self._waiting.since + gathering:
+            size = self._waiting.size
+            await asyncio.sleep(LULL)
         if self._failure.done():
             raise self._failure.result()
         self._news.clear()

@@ -36,9 +36,9 @@ class Mqtt5Link(Link, asyncio.Protocol):
     _transport: asyncio.Transport | None = None
     _limits: mqtt5.ConnAckPacket | None = None
 
-    def __init__(self, mqtt: Mqtt, memory: bytes) -> None:
+    def __init__(self, mqtt: Mqtt, memory: bytes, *, persistent: bool = True) -> None:
         super().__init__(mqtt.keep_alive)
-        self._mqtt = mqtt
+        self._mqtt, self._persistent = mqtt, persistent
         self._receipts = Receipts(memory)
         self._reader = PacketReader()
         self._requests: dict[int, asyncio.Future[Any]] = {}
@@ -60,7 +60,7 @@ class Mqtt5Link(Link, asyncio.Protocol):
             username=username,
             password=password.encode() if password else None,
             keep_alive=self._mqtt.keep_alive,
-            session_expiry_interval=NEVER_EXPIRE,
+            session_expiry_interval=NEVER_EXPIRE if self._persistent else 0,
             receive_max=WINDOW,
         )
         await self._answer(self._request(_CONNACK, connect.write()))

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import msgspec
 
+from trigg.daemon.config.convert import alternatives
 from trigg.daemon.config.labels import RESERVED
 from trigg.daemon.config.load import parse_config
 from trigg.daemon.config.schema import Config
@@ -11,7 +12,8 @@ PAGE = (Path(__file__).parents[3] / "docs/configuration.md").read_text(encoding=
 
 
 def test_the_manual_names_every_key_of_every_table_and_every_reserved_label():
-    tables = [getattr(field.type, "item_type", field.type) for field in msgspec.inspect.type_info(Config).fields]
+    kinds = [alternatives(field.type)[0] for field in msgspec.structs.fields(Config)]
+    tables = [getattr(kind, "item_type", kind) for kind in kinds]
     keys = {field.encode_name for table in tables for field in table.fields}
     assert (keys | RESERVED) - set(re.findall(r"`(\w+)`", PAGE)) == set()
 

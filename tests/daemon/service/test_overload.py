@@ -52,7 +52,7 @@ async def test_intake_goes_on_up_to_its_bound_and_the_connection_lives(tmp_path,
         await asyncio.sleep(2.5 * KEEP_ALIVE)  # longer than the broker waits for a sign of life
         assert committed() <= QUEUE + 4 * WINDOW
         released.set()
-        await until(lambda: daemon.observations()["f"]["accepted"] == SENT)
+        await until(lambda: daemon.own_observations()[""]["f"]["accepted"] == SENT)
         assert not daemon.problems()
         assert broker.log().count(" as trigg ") == 1
         daemon.stopping.set()

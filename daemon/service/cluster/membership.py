@@ -1,0 +1,115 @@
+"""Which workers are alive. No two machines' clocks are compared, and safety does not rest on any of this."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import structlog
+
+from trigg.daemon.config.errors import RunError
+from trigg.daemon.store.jetstream import keys
+from trigg.daemon.store.jetstream.client import NatsError
+from trigg.daemon.store.jetstream.keys import KEYS, WORKER, Member
+from trigg.daemon.store.jetstream.store import ClusterStore
+
+HEARTBEAT = 0.5
+LEASE = 5.0
+"""A worker is given up when it has been silent for so many seconds…"""
+BEATS = 4
+"""…in which this one got so many of its own heartbeats through. So an outage of JetStream ends nobody's lease."""
+MARGIN = 1.0  # seconds before its leases could be taken, at which a worker stops acting on them
+MOVE_ON = 3.0  # seconds without a heartbeat, after which another server is tried
+log = structlog.get_logger()
+
+
+class _Seen(NamedTuple):
+    revision: int
+    time: float
+    beats: int
+
+
+class Membership:
+    """Sends this worker's heartbeats, and reads the cluster's keys after each."""
+
+    def __init__(self, store: ClusterStore, describe: Callable[[], Member], after_beat: Callable[[], None]) -> None:
+        self._store, self._describe, self._after_beat = store, describe, after_beat
+        self.id = secrets.token_hex(6)
+        self.members: dict[str, Member] = {}
+        """Those that are alive, by id."""
+        self.dead: list[str] = []
+        self.fault = ""
+        self._seen: dict[str, _Seen] = {}
+        self._beats, self._beaten_at = 0, time.monotonic() - LEASE
+        self._beaten, self._stirred = asyncio.Event(), asyncio.Event()
+
+    @property
+    def silence(self) -> float:
+        """Seconds since the last heartbeat that got through was begun."""
+        return time.monotonic() - self._beaten_at
+
+    @property
+    def in_touch(self) -> bool:
+        """Whether nobody can have given this worker up."""
+        return self.silence < LEASE - MARGIN
+
+    async def until_in_touch(self) -> None:
+        while not self.in_touch:
+            await self.next_beat()
+
+    async def next_beat(self) -> None:
+        await self._beaten.wait()
+
+    def stir(self) -> None:
+        """Tell the others soon: something has changed."""
+        self._stirred.set()
+
+    async def run(self) -> None:
+        moved_on = time.monotonic()
+        while True:
+            self._stirred.clear()
+            try:
+                await self.beat()
+            except NatsError as error:
+                if not self.in_touch and self.fault != str(error):
+                    log.error("Out of touch with the cluster; acknowledging and sending nothing", cause=str(error))
+                    self.fault = str(error)
+                if min(self.silence, time.monotonic() - moved_on) > MOVE_ON:
+                    self._store.nats.move_on()
+                    moved_on = time.monotonic()
+                self.stir()
+            await asyncio.sleep(HEARTBEAT / 5)
+            for _ in range(4):
+                await asyncio.sleep(0 if self._stirred.is_set() else HEARTBEAT / 5)
+
+    async def beat(self) -> None:
+        """Raises NatsError."""
+        began, read_to = time.monotonic(), self._store.position
+        revision = await self._store.stream.put(KEYS + WORKER + self.id, keys.encode(self._describe()), 2 * HEARTBEAT)
+        if revision <= read_to:
+            raise RunError(f'The stream "{self._store.name}" has been deleted and made anew. Start this worker again.')
+        await self._store.read_keys(revision)
+        if self.fault:
+            log.info("In touch with the cluster again")
+        self._beats, self._beaten_at, self.fault = self._beats + 1, began, ""
+        self._judge(began)
+        self._after_beat()
+        self._beaten.set()
+        self._beaten = asyncio.Event()
+
+    def _judge(self, now: float) -> None:
+        """`now` is from before the keys were read, in case this process was paused since."""
+        self.members, self.dead = {}, []
+        for name, (revision, member) in list(self._store.keys.items()):
+            if isinstance(member, Member):
+                worker = name.removeprefix(WORKER)
+                if worker not in self._seen or self._seen[worker].revision != revision:
+                    self._seen[worker] = _Seen(revision, time.monotonic(), self._beats)
+                silence, beats = now - self._seen[worker].time, self._beats - self._seen[worker].beats
+                if not (member.gone or (silence > LEASE and beats >= BEATS)):
+                    self.members[worker] = member
+                elif silence < 20 * LEASE:
+                    self.dead.append(worker)
+                else:
+                    del self._seen[worker], self._store.keys[name]

@@ -1,0 +1,285 @@
+"""One worker of a cluster: how it joins and leaves, and what its outputs may ask of it."""
+
+import asyncio
+import contextlib
+import gc
+import socket
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import structlog
+from msgspec.structs import replace
+from nats.aio.msg import Msg
+
+from trigg.daemon.config.broker import address_of
+from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.records import Command
+from trigg.daemon.outputs.http import serving
+from trigg.daemon.outputs.links import public_root
+from trigg.daemon.outputs.logs import log_event
+from trigg.daemon.outputs.questions import Question
+from trigg.daemon.outputs.source import Counts, Reading, Rejection, UnavailableError, partition_lease, summed
+from trigg.daemon.outputs.status import version
+from trigg.daemon.outputs.vitals import Vitals
+from trigg.daemon.service.cluster import charter
+from trigg.daemon.service.cluster.asking import Asking, Request
+from trigg.daemon.service.cluster.delivery import HeldDelivery
+from trigg.daemon.service.cluster.duty import Context, Duty, Terms, insist
+from trigg.daemon.service.cluster.following import follow
+from trigg.daemon.service.cluster.intake import HeldIntake
+from trigg.daemon.service.cluster.leases import Leases, kind_of
+from trigg.daemon.service.cluster.membership import Membership
+from trigg.daemon.service.cluster.partition import HeldPartition, Partitions
+from trigg.daemon.service.cluster.publisher import Publisher
+from trigg.daemon.service.compiling import get_ready
+from trigg.daemon.service.configuring import reload_when_asked
+from trigg.daemon.service.journal import COUNTS
+from trigg.daemon.service.tasks import first
+from trigg.daemon.store.interface import Stored
+from trigg.daemon.store.jetstream.client import NatsError
+from trigg.daemon.store.jetstream.keys import CHARTER, DELIVERY, DeliveryLease, Member
+from trigg.daemon.store.jetstream.store import ClusterStore, Held
+from trigg.daemon.store.jetstream.told import Told
+from trigg.numeric.jit import COMPILING, on_compiling
+
+T = TypeVar("T")
+SUCCEEDED = 15.0  # seconds out of touch after which others have its series, and it no longer exports them
+_MOVING = {
+    "partition": "Partitions on their way to a worker: {}.",
+    "intake": "Intakes that are not yet subscribed: {}.",
+    "delivery": "The delivery of events is on its way to a worker.",
+}
+log = structlog.get_logger()
+
+
+class Node:
+    """Implements outputs.source.Source. `path` is the file that a reload reads."""
+
+    def __init__(self, config: Config, path: Path | None) -> None:
+        self.url, self.vitals = "", Vitals()
+        self.stopping, self.reload_asked = asyncio.Event(), asyncio.Event()
+        self._path, self._own_config, shared = path, config, charter.shared_in(config)
+        self.partitions = shared.partitions
+        self._store = store = ClusterStore(charter.settings_of(config))
+        self._membership = Membership(store, self._describe, self._after_beat)
+        self._told, self._told_news = Told(store.stream, self._on_event), asyncio.Event()
+        terms = Terms(0, charter.charter_for(shared), shared, config)
+        self._context = Context(store, self._membership, self._told, self.vitals, terms)
+        self._publisher = Publisher(self._context)
+        self._partitions = Partitions(self._context, self._publisher)
+        self._asking, self._leases = Asking(self._partitions), Leases(self._context, self._duty_for)
+        self._starting: str | None = "Starting: joining the cluster."
+        self._has_been_ready = self._gone = False
+        store.nats.listen(store.news, self._on_news)
+        store.nats.listen(self._asking.subject(self._membership.id), self._asking.on_request)
+        self.vitals.fit_queue.set_function(lambda: sum(p.worker.fits_waiting for p in self._partitions.held.values()))
+        self.vitals.connected.set_function(lambda: all(intake.serving for intake in self._intakes().values()))
+        self.vitals.writable.set_function(lambda: self._membership.in_touch)
+
+    @property
+    def config(self) -> Config:
+        return self._context.terms.config
+
+    @property
+    def broker(self) -> tuple[str, int]:
+        address = address_of(self.config.mqtt)
+        return address.host, address.port
+
+    def engines(self) -> Mapping[int, Reading]:
+        return {number: partition.worker.reading for number, partition in self._exported().items()}
+
+    async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
+        numbers = range(self.partitions) if partition is None else [partition]
+        answers = await self._asking.ask(Request(question.packed()), numbers, partly=partly)
+        return [question.read_answer(answer) for answer in answers]
+
+    async def submit(self, command: Command, partition: int) -> None:
+        await asyncio.shield(self._asking.ask(Request(command=command), [partition]))
+
+    async def observations(self) -> Counts:
+        answers = await self._asking.ask(Request(), range(self.partitions), partly=True)
+        counts = [msgspec.msgpack.decode(answer) for answer in answers]
+        counts += [msgspec.json.decode(lease.notes.get(COUNTS, b"{}")) for lease in self._store.intakes().values()]
+        return summed(counts)
+
+    def own_observations(self) -> Mapping[str, Counts]:
+        counts: dict[str, Counts] = {partition_lease(n): each.worker.outcomes for n, each in self._exported().items()}
+        if self._membership.silence < SUCCEEDED:
+            counts |= {name: intake.journal.counts for name, intake in self._intakes().items()}
+        return counts
+
+    def rejections(self) -> Sequence[Rejection]:
+        return [Rejection(*rejected) for rejected in reversed(self._told.rejected)]
+
+    async def events(
+        self,
+        *,
+        limit: int,
+        cursor: int | None = None,
+        newest_first: bool = False,
+        feed: str | None = None,
+        series: str | None = None,
+    ) -> Sequence[Stored]:
+        if self._membership.in_touch:
+            with contextlib.suppress(NatsError):
+                await self._told.catch_up()
+        return self._told.events(limit, cursor, newest_first, feed, series)
+
+    async def pending(self, destination: str, limit: int) -> Sequence[Stored]:
+        return await self._delivery().pending(destination, limit)
+
+    async def delivered(self, destination: str, position: int) -> None:
+        await self._delivery().delivered(destination, position)
+
+    def undelivered(self, destination: str) -> int:
+        return self._delivery().undelivered(destination) if DELIVERY in self._leases.duties else 0
+
+    def workers(self) -> Sequence[Mapping[str, Any]]:
+        return [
+            {"id": worker, "host": each.host, "url": each.url, "version": each.version, "leases": each.serving}
+            for worker, each in sorted(self._membership.members.items(), key=lambda pair: pair[1].url)
+        ]
+
+    def problems(self) -> Sequence[str]:
+        if self.stopping.is_set():
+            return ["Stopping."]
+        if self._starting:
+            return [self._starting]
+        if not self._membership.in_touch:
+            return [f"Out of touch with the cluster: {self._membership.fault or 'no answer yet'}."]
+        problems = [problem for member in self._membership.members.values() for problem in member.problems]
+        if not self._membership.members[self._membership.id].willing:
+            return ["Starting: joining the cluster."]
+        unsettled = self._leases.unsettled()
+        return [*dict.fromkeys(problems), *(_MOVING[kind].format(count) for kind, count in unsettled.items())]
+
+    async def run(self) -> None:
+        """Run until `stopping` is set, and then hand everything over."""
+        async with contextlib.AsyncExitStack() as parts:
+            parts.callback(self._told.close)
+            parts.callback(self._partitions.threads.close)
+            parts.push_async_callback(self._store.nats.close)
+            parts.push_async_callback(self._leases.abandon)
+            self.url = await parts.enter_async_context(serving(self))
+            await first(self._store.nats.stay_connected(), self._join_and_serve())
+        log.info("Stopped")
+
+    async def _join_and_serve(self) -> None:
+        await first(self._join(), self.stopping.wait())
+        if not self.stopping.is_set():
+            reloading = reload_when_asked(self.reload_asked, self._path, self, self._reload)
+            reading = (self._partitions.reader.run(), follow(self._told_news, self._read_told))
+            always = (self._membership.run(), self._leases.watch(), self._publisher.run(), reloading)
+            await first(*reading, *always, self._serve())
+            self._gone = True
+            with contextlib.suppress(NatsError, TimeoutError):
+                await asyncio.wait_for(self._membership.beat(), 1)
+
+    async def _join(self) -> None:
+        """Raises InputError if the cluster has other settings."""
+        config, store, logged = self._own_config, self._store, ""
+        while store.charter is None or store.charter.loading:
+            try:
+                await store.nats.until_tried()
+                await store.create()
+                await store.read_keys_now()
+                if store.charter is None:
+                    await charter.found(store, config)
+                if not (store.charter and store.charter.loading):
+                    continue
+                self._starting = "A state is being moved in. If `trigg cluster load` failed, run it again."
+            except NatsError as error:
+                self._starting = f"The NATS servers: {error}."
+            if self._starting != logged:
+                log.error("Cannot join the cluster yet", cause=(logged := self._starting))
+            await asyncio.sleep(0.5)
+        charter.check_agrees(config, store.charter, self._path)
+        self._context.terms = Terms(store.revision(CHARTER), store.charter, charter.shared_under(store.charter), config)
+        self._starting = "Starting: loading the models."
+        with on_compiling(lambda: log.info(COMPILING)):
+            await self._partitions.threads.aside(lambda: get_ready(config.plain_feeds(), config.groups))
+        await insist(self._told.catch_up)
+        gc.collect()
+        gc.freeze()  # as in a single process
+
+    async def _serve(self) -> None:
+        self._starting, self._leases.willing = None, True
+        log.info("Joined the cluster", cluster=self._store.name, worker=self._membership.id)
+        await self.stopping.wait()
+        await first(self._leases.give_up(), self._until_succeeded())
+
+    async def _until_succeeded(self) -> None:
+        """A handover needs the cluster. Without it, others take over when the leases run out."""
+        while self._membership.silence < SUCCEEDED:
+            await asyncio.sleep(0.1)
+
+    async def _reload(self, config: Config) -> None:
+        charter.check_agrees(config, self._context.terms.charter, self._path)
+        if charter.settings_of(config).name != self._store.name:
+            raise ValueError("a change to name under [cluster] needs a restart. Restart Trigg, or undo the change.")
+        self._own_config, self._store.nats.settings = config, charter.settings_of(config)
+        terms = self._context.terms
+        self._context.terms = Terms(terms.revision, terms.charter, terms.shared, config)
+
+    def _describe(self) -> Member:
+        duties, held = self._leases.duties, self._partitions.held.values()
+        return Member(
+            host=socket.gethostname(),
+            url=public_root(self),
+            version=version(),
+            willing=self._leases.willing,
+            gone=self._gone,
+            serving=[name for name, duty in duties.items() if duty.serving],
+            problems=[duty.problem for duty in duties.values() if duty.problem],
+            reached=min((partition.worker.position for partition in held), default=None),
+        )
+
+    def _after_beat(self) -> None:
+        store = self._store
+        if store.charter and store.revision(CHARTER) != self._context.terms.revision:
+            shared = charter.shared_under(store.charter)
+            config = replace(self._own_config, feeds=shared.feeds, groups=shared.groups)
+            self._context.terms = Terms(store.revision(CHARTER), store.charter, shared, config)
+            log.info("The cluster has a new configuration. Give this worker the new file, and reload it")
+        self._told.forget(store.lease(DELIVERY, DeliveryLease).events_from)
+        self._leases.review()
+        if DELIVERY not in self._leases.duties:
+            self.vitals.state_bytes.set(0)
+        if not self._has_been_ready and not self.problems():
+            self._has_been_ready = True
+            log.info("Ready", page=self.url, broker=str(address_of(self.config.mqtt)))
+
+    def _duty_for(self, lease: Held[Any]) -> Duty:
+        if kind_of(lease.name) == "partition":
+            return HeldPartition(self._partitions, lease)
+        if kind_of(lease.name) == "intake":
+            return HeldIntake(self._context, lease)
+        return HeldDelivery(self._context, lease, self, self._publisher)
+
+    def _exported(self) -> dict[int, HeldPartition]:
+        return self._partitions.serving() if self._membership.silence < SUCCEEDED else {}
+
+    def _intakes(self) -> dict[str, HeldIntake]:
+        return {name: duty for name, duty in self._leases.duties.items() if isinstance(duty, HeldIntake)}
+
+    def _delivery(self) -> HeldDelivery:
+        if not isinstance(duty := self._leases.duties.get(DELIVERY), HeldDelivery):
+            raise UnavailableError("another worker delivers the events")
+        return duty
+
+    async def _read_told(self) -> bool:
+        before = self._told.position
+        await self._told.catch_up()
+        return self._told.position > before
+
+    async def _on_news(self, message: Msg) -> None:
+        for word, news in ((b"journal", self._partitions.reader.news), (b"told", self._told_news)):
+            if word in message.data:
+                news.set()
+
+    def _on_event(self, author: str, event: Event) -> None:
+        if author == self._membership.id:
+            log_event(event)

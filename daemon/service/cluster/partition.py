@@ -1,0 +1,172 @@
+"""Holding a partition: its engine follows the journal, and its events and snapshots go to the store."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+
+import structlog
+from msgspec.structs import replace
+
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.records import Command, Partition, Silence
+from trigg.daemon.service.cluster.duty import Context, insist
+from trigg.daemon.service.cluster.following import Reader
+from trigg.daemon.service.cluster.publisher import Publisher
+from trigg.daemon.service.publishing import Forecasts
+from trigg.daemon.service.tasks import first
+from trigg.daemon.service.worker import Threads, Worker, load_engine
+from trigg.daemon.store.interface import Arrays, DamagedError
+from trigg.daemon.store.jetstream import journal, told
+from trigg.daemon.store.jetstream.client import NatsError
+from trigg.daemon.store.jetstream.keys import PARTITION, PartitionLease, Saved
+from trigg.daemon.store.jetstream.snapshots import serialised
+from trigg.daemon.store.jetstream.store import Held
+
+REPLAY_TIME = 4.0  # seconds of applying records that a takeover of all of a worker's partitions may have to repeat
+SMALL_JOURNAL = 2 * 2**20
+DAMAGE_RETRY = 30.0
+log = structlog.get_logger()
+
+
+class Partitions:
+    """What the partitions of one worker share."""
+
+    def __init__(self, context: Context, publisher: Publisher) -> None:
+        self.context, self.publisher = context, publisher
+        self.threads, self.reader = Threads(), Reader(context.store.stream)
+        self.copies = asyncio.Semaphore(2)
+        """Bounds the snapshots that are in memory at once, coming or going."""
+        self.held: dict[int, HeldPartition] = {}
+
+    def serving(self) -> dict[int, "HeldPartition"]:
+        return {number: each for number, each in sorted(self.held.items()) if each.serving}
+
+
+class HeldPartition:
+    """Implements duty.Duty, following.Follower and worker.Results."""
+
+    def __init__(self, partitions: Partitions, lease: Held[PartitionLease]) -> None:
+        self._all, self._context, self._lease = partitions, partitions.context, lease
+        self._store = self._context.store
+        self.number, self.position = int(lease.name.removeprefix(PARTITION)), 0
+        self.problem: str | None = None
+        self._forecasts = Forecasts(self._reading_while_held)
+        self.worker = Worker(self, partitions.threads, self._forecasts.stir)
+        self._caught_up, self._saved = False, Saved()
+        self._journal_bytes, self._upload_time = 0, 0.0
+
+    @property
+    def serving(self) -> bool:
+        return self._caught_up and not self._lease.lost.is_set()
+
+    @property
+    def idle(self) -> bool:
+        return self.worker.idle
+
+    def take(self, stretch: journal.Stretch, position: int) -> None:
+        self.worker.put(stretch.records, position)
+        self.position, self._journal_bytes = position, self._journal_bytes + stretch.size
+
+    async def submit(self, command: Command) -> None:
+        """Journal a command, and wait until it is applied. Raises ConflictError."""
+        revision = await self._lease.update(messages=journal.for_one([command], self.number))
+        await first(self.worker.applied(revision - 1), self._lease.lost.wait())
+
+    async def run(self, stopping: asyncio.Event) -> None:
+        await first(self._load(), stopping.wait())
+        if stopping.is_set():
+            return
+        self._all.held[self.number] = self
+        self._all.reader.followers.add(self)
+        self._all.reader.news.set()
+        try:
+            await first(self.worker.run(), self._serve(), self._stop_when(stopping))
+        finally:
+            self._caught_up = False
+            self._all.reader.followers.discard(self)
+            del self._all.held[self.number]
+
+    async def keep(self, events: Sequence[Event], reports: Sequence[Silence]) -> None:
+        events = self._context.told.unknown(events)
+        for start in range(0, len(events), told.CHUNK):
+            message = told.events_message(self._context.membership.id, events[start : start + told.CHUNK])
+            await self._lease.update(messages=[message])
+        if reports:
+            await self._lease.update(messages=journal.for_one(reports, 0))
+
+    def wants_snapshot(self, unsaved_time: float, snapshot_time: float) -> bool:
+        slow = unsaved_time > max(REPLAY_TIME / len(self._all.held), 2 * (snapshot_time + self._upload_time))
+        due = slow or self._journal_bytes > max(SMALL_JOURNAL, self._saved.size)
+        damaged = self._saved != self._lease.value.snapshots[-1]
+        return (due or damaged) and self.serving and not self._all.copies.locked()
+
+    async def snapshot(self, arrays: Arrays, position: int) -> Callable[[], Awaitable[None]]:
+        """The upload starts here, so that the room for its copy is given back whatever becomes of the caller."""
+        copied = asyncio.Event()
+        saving = asyncio.create_task(self._save(arrays, position, copied))
+        try:
+            await first(copied.wait(), asyncio.shield(saving))
+        except asyncio.CancelledError:
+            saving.cancel()
+            raise
+        self._journal_bytes = 0
+        return lambda: saving
+
+    async def _save(self, arrays: Arrays, position: int, copied: asyncio.Event) -> None:
+        async with self._all.copies:
+            file, began = await asyncio.to_thread(serialised, arrays), time.monotonic()
+            copied.set()
+            saved = await self._store.snapshots.put(self.number, position, file)
+        self._upload_time, before, kept = time.monotonic() - began, self._lease.value.snapshots, [self._saved, saved]
+        await self._lease.update(lambda lease: replace(lease, snapshots=kept))
+        self._saved = saved
+        with contextlib.suppress(NatsError):  # a sweep finds what stays
+            for old in (old for old in before if old not in kept):
+                await self._store.snapshots.remove(old)
+
+    async def _load(self) -> None:
+        kept, place = self._lease.value.snapshots, Partition(self.number, self._context.terms.shared.partitions)
+        while True:
+            try:
+                async with self._all.copies:
+                    checkpoint = await insist(lambda: self._store.snapshots.checkpoint(kept))
+                break
+            except DamagedError as error:
+                self.problem = f"Partition {self.number} cannot be loaded. {error}"
+                log.error("A partition cannot be loaded", partition=self.number, fault=str(error))
+                await asyncio.sleep(DAMAGE_RETRY)
+        engine = await asyncio.to_thread(load_engine, checkpoint, defer_fits=True, partition=place)
+        self.problem, self._saved, self.position = None, kept[-1 - len(checkpoint.faults)], checkpoint.position
+        await self.worker.recover(engine, checkpoint.position)
+
+    async def _serve(self) -> None:
+        """Answer for the series once they are as the last holder had them, and publish their forecasts."""
+        head = await insist(lambda: self._store.stream.latest(journal.MANIFESTS))
+        await self.worker.applied(head.position if head else 0)
+        self._caught_up = not self.worker.stopping
+        self._context.membership.stir()
+        while not any(feed.publish_forecasts for feed in self._context.terms.shared.feeds):
+            await self._context.membership.next_beat()
+        await first(self._follow_feeds(), self._all.publisher.serve(self._forecasts.send))
+
+    async def _follow_feeds(self) -> None:
+        while True:
+            terms = self._context.terms
+            self._forecasts.use(terms.shared.feeds)
+            while self._context.terms is terms:
+                await self._context.membership.next_beat()
+
+    async def _stop_when(self, stopping: asyncio.Event) -> None:
+        """The worker then writes a last snapshot, and ends."""
+        await stopping.wait()
+        self._all.reader.followers.discard(self)
+        self.worker.stop()
+        await asyncio.Event().wait()
+
+    @contextlib.asynccontextmanager
+    async def _reading_while_held(self) -> AsyncIterator[Engine]:
+        await self._context.still_holding(self._lease)
+        async with self.worker.reading() as engine:
+            yield engine
