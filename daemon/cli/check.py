@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.labels import label_names, value_paths
 from trigg.daemon.config.load import find_config, load_config
@@ -50,6 +51,11 @@ def _describe(path: Path | None, config: Config) -> None:
         print(f'  feed "{feed.name}" on {feed.topic}: {step}' + (f", by {labels}" if labels else ""))
     for group in config.groups:
         print(f'  group "{group.name}" in feed "{group.feed}"')
+    if config.cluster:
+        print(f'  cluster "{config.cluster.name}" in {config.cluster.partitions} partitions')
+        for name, intake in intakes_of(config.feeds, config.cluster.intakes).items():
+            if intake.feeds:
+                print(f'  intake "{name}" reads {", ".join(intake.filters)} for {", ".join(intake.feeds)}')
 
 
 def _try(config: Config, topic: str, payload: bytes) -> None:

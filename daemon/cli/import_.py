@@ -1,5 +1,6 @@
 """trigg import"""
 
+import asyncio
 import contextlib
 from pathlib import Path
 from typing import Annotated
@@ -9,8 +10,9 @@ import typer
 from trigg.daemon.cli.file_options import Source, file_command
 from trigg.daemon.cli.progress import progress
 from trigg.daemon.config.errors import InputError, RunError
+from trigg.daemon.config.schema import Config
 from trigg.daemon.outputs.logs import set_up_logs
-from trigg.daemon.service.importing import Imported, import_history
+from trigg.daemon.service.importing import Imported, Overlap, import_history
 from trigg.daemon.store.folder import InUseError
 from trigg.daemon.store.sqlite import SqliteStore
 
@@ -23,7 +25,7 @@ def command(
 ) -> None:
     """Load history into a feed, so that it starts warm and raises no old alarms.
 
-    The daemon must be stopped meanwhile. The feed's settings come from the configuration.
+    A single process must be stopped meanwhile, and a cluster running. The feed's settings come from the configuration.
     """
     config = source.config
     assert config
@@ -32,6 +34,11 @@ def command(
     if source.feed.aggregate != next(feed.aggregate for feed in config.feeds if feed.name == source.feed.name):
         raise InputError("history is aggregated as its feed is. Drop --aggregate, or change the configuration.")
     set_up_logs("warning")
+    overlap: Overlap = "skip" if skip_old else "replace" if replace else "refuse"
+    print(_summary((_into_cluster if config.cluster else _into_folder)(source, config, overlap), source.feed.name))
+
+
+def _into_folder(source: Source, config: Config, overlap: Overlap) -> Imported:
     try:
         store = SqliteStore(Path(config.state.path), config.state.keep_events)
     except InUseError:
@@ -42,8 +49,15 @@ def command(
     with contextlib.closing(store):
         data = source.read()
         with progress("Learning") as show:
-            done = import_history(store, config, data, "skip" if skip_old else "replace" if replace else "refuse", show)
-    print(_summary(done, source.feed.name))
+            return import_history(store, config, data, overlap, show)
+
+
+def _into_cluster(source: Source, config: Config, overlap: Overlap) -> Imported:
+    from trigg.daemon.service.cluster.importing import import_into_cluster
+
+    data = source.read()
+    with progress("Learning") as show:
+        return asyncio.run(import_into_cluster(config, data, overlap, show))
 
 
 def _summary(done: Imported, feed: str) -> str:

@@ -18,6 +18,7 @@ COMMANDS = {
     "check": "Validate a configuration, or show how a message would be read.",
     "status": "Ask a running daemon how it is doing.",
     "backup": "Copy the daemon's state.",
+    "cluster": "Change a cluster's configuration, or move a state into a new one.",
     "replay": "Forecast and monitor the series in a file.",
     "publish": "Send a file's rows to a broker.",
     "import": "Load history into a feed, so that it starts warm.",
@@ -38,9 +39,10 @@ class _LazyGroup(TyperGroup):
             hint = "".join(f' Did you mean "{name}"?' for name in get_close_matches(cmd_name, COMMANDS, n=1))
             ctx.fail(f'No such command "{cmd_name}".{hint}')
         module = importlib.import_module(f"trigg.daemon.cli.{cmd_name}{'_' * keyword.iskeyword(cmd_name)}")
-        single = typer.Typer(**_PLAIN)
-        single.command(cmd_name)(module.command)
-        return typer.main.get_command(single)
+        own = typer.Typer(name=cmd_name, help=COMMANDS[cmd_name], no_args_is_help=True, **_PLAIN)
+        for name, function in getattr(module, "SUBCOMMANDS", None) or [(cmd_name, module.command)]:
+            own.command(name)(function)
+        return typer.main.get_command(own)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         with formatter.section("Commands"):

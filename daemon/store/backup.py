@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import sqlite3
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,24 +23,32 @@ def back_up(folder: Path, target: Path) -> int:
     database = folder / formats.DATABASE
     if not database.exists():
         raise InputError(f"{folder} holds no state. Name the daemon's configuration with --config.")
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target} already exists. Name a new folder for the backup.")
     formats.refuse_newer(database, formats.format_in_header(database))
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = Path(tempfile.mkdtemp(prefix=f".{target.name}-", dir=target.parent))
     try:
-        _copy(folder, draft)
-        for path in (*draft.iterdir(), draft):
-            sync(path)
-        draft.replace(target)
+        with drafting(target) as draft:
+            _copy(folder, draft)
     except sqlite3.OperationalError as error:
         raise RunError(f"{folder} cannot be copied to {target}: {error}.") from None
     except sqlite3.DatabaseError as error:
         raise damaged(folder, error) from None
+    return sum(path.stat().st_size for path in target.iterdir())
+
+
+@contextlib.contextmanager
+def drafting(target: Path) -> Iterator[Path]:
+    """A folder to fill, which takes the target's name only once it is whole and on the disk."""
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f"{target} already exists. Name a new folder for the backup.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = Path(tempfile.mkdtemp(prefix=f".{target.name}-", dir=target.parent))
+    try:
+        yield draft
+        for path in (*draft.iterdir(), draft):
+            sync(path)
+        draft.replace(target)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     sync(target.parent)
-    return sum(path.stat().st_size for path in target.iterdir())
 
 
 def _copy(folder: Path, draft: Path) -> None:

@@ -1,10 +1,11 @@
-"""Reaching every partition from any worker, over NATS requests."""
+"""Reaching every partition from any member, over NATS requests."""
 
 import asyncio
 import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
+from typing import TypeVar
 
 import msgspec
 import structlog
@@ -12,12 +13,14 @@ from nats.aio.msg import Msg
 
 from trigg.daemon.engine.records import Command
 from trigg.daemon.outputs.questions import Question, pack
-from trigg.daemon.outputs.source import UnavailableError, read
+from trigg.daemon.outputs.source import Counts, UnavailableError, partition_lease, read, summed
+from trigg.daemon.service.cluster.membership import Membership
 from trigg.daemon.service.cluster.partition import HeldPartition, Partitions
-from trigg.daemon.store.jetstream.client import NatsError
-from trigg.daemon.store.jetstream.keys import PARTITION
+from trigg.daemon.store.jetstream.client import NatsError, SilenceError
+from trigg.daemon.store.jetstream.store import ClusterStore
 from trigg.daemon.store.jetstream.stream import MORE, ConflictError
 
+T = TypeVar("T")
 WAIT = 15.0  # seconds for a partition to find a new holder
 SIGN_OF_LIFE, PATIENCE = 0.5, 3.0
 Answers = dict[int, msgspec.Raw]
@@ -31,25 +34,39 @@ class Request(msgspec.Struct, frozen=True):
     command: Command | None = None
 
 
+def subject_of(store: ClusterStore, worker: str) -> str:
+    return f"{store.name}.ask.{worker}"
+
+
 class Asking:
-    """Both ends of the requests."""
+    """Unless it may answer `partly`, a call waits for partitions that are moving, and may raise UnavailableError."""
 
-    def __init__(self, partitions: Partitions) -> None:
-        self._partitions, self._context = partitions, partitions.context
-        self._store, self._membership = self._context.store, self._context.membership
-        self._replying: set[asyncio.Task[None]] = set()
+    def __init__(
+        self,
+        store: ClusterStore,
+        membership: Membership,
+        own: Callable[[Request, list[int]], Awaitable[Answers]] | None = None,
+    ) -> None:
+        self._store, self._membership, self._own = store, membership, own
 
-    def subject(self, worker: str) -> str:
-        return f"{self._store.name}.ask.{worker}"
+    async def ask(self, question: Question[T], numbers: Collection[int], *, partly: bool = False) -> list[T]:
+        """The answers of these partitions, in order."""
+        return [question.read_answer(each) for each in await self._gather(Request(question.packed()), numbers, partly)]
 
-    async def ask(self, request: Request, numbers: Collection[int], *, partly: bool = False) -> list[msgspec.Raw]:
-        """The answers of these partitions in order. Unless it may answer `partly`, it waits for any that is moving."""
+    async def counts(self, numbers: Collection[int], *, partly: bool = False) -> Counts:
+        """What their engines have counted."""
+        return summed(map(msgspec.msgpack.decode, await self._gather(Request(), numbers, partly)))
+
+    async def submit(self, command: Command, number: int) -> None:
+        await self._gather(Request(command=command), [number], partly=False)
+
+    async def _gather(self, request: Request, numbers: Collection[int], partly: bool) -> list[msgspec.Raw]:
         answers: Answers = {}
         deadline = time.monotonic() + WAIT
         while True:
             by_holder = defaultdict(list)
             for number in numbers:
-                holder = self._store.holder(f"{PARTITION}{number}")
+                holder = self._store.holder(partition_lease(number))
                 if number not in answers and holder in self._membership.members:
                     by_holder[holder].append(number)
             for found in await asyncio.gather(*(self._ask_one(request, *each) for each in by_holder.items())):
@@ -60,31 +77,48 @@ class Asking:
                 raise UnavailableError("Some series have no worker for now. /readyz has the cause; try again soon.")
             await asyncio.sleep(0.1)
 
-    async def on_request(self, message: Msg) -> None:
-        self._replying.add(task := asyncio.create_task(self._reply(message)))
-        task.add_done_callback(self._replying.discard)
-
     async def _ask_one(self, request: Request, worker: str, numbers: list[int]) -> Answers:
-        if worker == self._membership.id:
-            return await self._answer(request, numbers)
+        if self._own and worker == self._membership.id:
+            return await self._own(request, numbers)
         pieces: list[bytes] = []
         try:
             data = msgspec.msgpack.encode((request, numbers))
-            async with self._store.nats.asking(self.subject(worker), data, PATIENCE) as next_reply:
+            async with self._store.nats.asking(subject_of(self._store, worker), data, PATIENCE) as next_reply:
                 while MORE in ((reply := await next_reply()).headers or {}):
                     pieces.append(reply.data)
             return msgspec.msgpack.decode(b"".join([*pieces, reply.data]), type=Answers)
         except (NatsError, msgspec.DecodeError) as error:
-            if request.command and (pieces or "no answer" in str(error)):  # it is not safe to send again
+            if request.command and isinstance(error, SilenceError):  # so it is not safe to send again
                 raise UnavailableError("The series' worker fell silent. See whether it took the action.") from None
             return {}
 
+
+class Answering:
+    """The other end. A slow answer is preceded by signs of life, and a long one comes in pieces."""
+
+    def __init__(self, partitions: Partitions) -> None:
+        self._partitions, self._context = partitions, partitions.context
+        self._replying: set[asyncio.Task[None]] = set()
+
+    async def on_request(self, message: Msg) -> None:
+        self._replying.add(task := asyncio.create_task(self._reply(message)))
+        task.add_done_callback(self._replying.discard)
+
+    async def answer(self, request: Request, numbers: list[int]) -> Answers:
+        """For those of the partitions that this worker is sure to hold."""
+        answers = {}
+        for number in numbers:
+            partition = self._partitions.held.get(number)
+            if partition and partition.serving and self._context.membership.in_touch:
+                with contextlib.suppress(ConflictError):
+                    answers[number] = msgspec.Raw(await _carry_out(request, partition))
+        return answers
+
     async def _reply(self, message: Msg) -> None:
-        nats = self._store.nats
+        nats = self._context.store.nats
         try:
-            answering = asyncio.ensure_future(
-                self._answer(*msgspec.msgpack.decode(message.data, type=tuple[Request, list[int]]))
-            )
+            request, numbers = msgspec.msgpack.decode(message.data, type=tuple[Request, list[int]])
+            answering = asyncio.ensure_future(self.answer(request, numbers))
             while not (await asyncio.wait([answering], timeout=SIGN_OF_LIFE))[0]:
                 await nats.publish(message.reply, b"", {MORE: "1"})
             data, largest = msgspec.msgpack.encode(answering.result()), nats.largest
@@ -95,16 +129,6 @@ class Asking:
             return
         except Exception:
             log.exception("A request from another worker could not be answered")
-
-    async def _answer(self, request: Request, numbers: list[int]) -> Answers:
-        """For those that this worker is sure to hold."""
-        answers = {}
-        for number in numbers:
-            partition = self._partitions.held.get(number)
-            if partition and partition.serving and self._membership.in_touch:
-                with contextlib.suppress(ConflictError):
-                    answers[number] = msgspec.Raw(await _carry_out(request, partition))
-        return answers
 
 
 async def _carry_out(request: Request, partition: HeldPartition) -> bytes:

@@ -4,6 +4,7 @@ import asyncio
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -25,6 +26,19 @@ from trigg.daemon.store.jetstream.stream import ConflictError
 ANEW = "To move its series, stop the workers, make a backup, and load that into a new cluster: see docs/cluster.md."
 SIGN_OF_LIFE = 3.0  # seconds in which a working intake commits a tick
 SHOWN = 5
+Tables = Mapping[str, Mapping[str, object]]
+
+
+class Words(NamedTuple):
+    """For a table that only the file has, one that only the cluster has, and a key with two values."""
+
+    ours: str
+    theirs: str
+    both: str
+
+
+_MISMATCH = Words("is only in this file", "is not in this file", "has {key} = {ours} here and {theirs} there")
+_CHANGE = Words("is added", "is removed", "has {key} = {ours} in place of {theirs}")
 
 
 def settings_of(config: Config) -> Cluster:
@@ -56,10 +70,10 @@ def configure(shared: Shared) -> Configure:
     return Configure(tuple(feed.plain() for feed in shared.feeds), shared.groups)
 
 
-def differences(ours: Shared, theirs: Shared) -> list[str]:
+def differences(ours: Shared, theirs: Shared, words: Words) -> list[str]:
     """Where a file's settings differ from the cluster's, in a few words each."""
 
-    def tables(shared: Shared) -> dict[str, Mapping[str, object]]:
+    def tables(shared: Shared) -> Tables:
         return {
             **{f'feed "{feed.name}"': msgspec.structs.asdict(feed) for feed in shared.feeds},
             **{f'group "{group.name}"': msgspec.structs.asdict(group) for group in shared.groups},
@@ -70,15 +84,15 @@ def differences(ours: Shared, theirs: Shared) -> list[str]:
             "[state]": {"keep_events": shared.keep_events},
         }
 
-    return list(_compared(tables(ours), tables(theirs)))
+    return list(_compared(tables(ours), tables(theirs), words))
 
 
-def check_agrees(config: Config, charter: Charter, path: Path | None) -> None:
+def check_agrees(config: Config, charter: Charter) -> None:
     """Raise InputError unless a worker with this configuration may be in the cluster."""
-    if found := differences(shared_in(config), shared_under(charter)):
+    if found := differences(shared_in(config), shared_under(charter), _MISMATCH):
         listed = "; ".join(found[:SHOWN]) + (f"; and {len(found) - SHOWN} more" if len(found) > SHOWN else "")
         raise InputError(
-            f'{path}: the configuration differs from that of the cluster "{settings_of(config).name}": {listed}. '
+            f'This configuration differs from that of the cluster "{settings_of(config).name}": {listed}. '
             "Use the other workers' file, or put this one in force for all with `trigg cluster apply`."
         )
 
@@ -110,7 +124,7 @@ async def amend(store: ClusterStore, config: Config) -> list[str]:
     """Put a configuration in force for all workers, and return what changed. Raises InputError if it is refused."""
     charter, revision = await in_force(store), store.revision(CHARTER)
     old, new = shared_under(charter), shared_in(config)
-    if not (changes := differences(new, old)):
+    if not (changes := differences(new, old, _CHANGE)):
         return []
     check_feeds(old, new)
     if new.partitions != old.partitions:
@@ -167,16 +181,16 @@ async def _check_reading(store: ClusterStore, shared: Shared) -> None:
         raise RunError("intakes can change only while the cluster is ready. Start its workers on the old file first.")
 
 
-def _compared(ours: Mapping[str, Mapping[str, object]], theirs: Mapping[str, Mapping[str, object]]) -> Iterator[str]:
+def _compared(ours: Tables, theirs: Tables, words: Words) -> Iterator[str]:
     def text(value: object) -> str:
-        return msgspec.json.encode(value, order="sorted").decode()
+        return "none" if value is None else msgspec.json.encode(value, order="sorted").decode()
 
     for table in {**theirs, **ours}:
         if table not in ours or table not in theirs:
-            yield f"{table} is only {'here' if table in ours else 'there'}"
+            yield f"{table} {words.ours if table in ours else words.theirs}"
             continue
         for key, value in ours[table].items():
             here, there = text(value), text(theirs[table][key])
             if here != there and value != theirs[table][key]:
-                short = len(here + there) < 80
-                yield f"{table} has {key} = {here} here and {there} there" if short else f"{table} has another {key}"
+                both = words.both.format(key=key, ours=here, theirs=there)
+                yield f"{table} {both if len(both) < 100 else f'differs in {key}'}"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import structlog
 from msgspec.structs import replace
 
-from trigg.daemon.outputs.source import Source
+from trigg.daemon.outputs.source import Source, partition_lease
 from trigg.daemon.service.cluster.duty import Context, insist
 from trigg.daemon.service.cluster.publisher import Publisher
 from trigg.daemon.service.outbox import Deliveries
@@ -16,7 +16,7 @@ from trigg.daemon.service.tasks import first
 from trigg.daemon.store.interface import Stored
 from trigg.daemon.store.jetstream import journal, told
 from trigg.daemon.store.jetstream.client import NatsError
-from trigg.daemon.store.jetstream.keys import KEYS, PARTITION, WORKER, DeliveryLease, PartitionLease
+from trigg.daemon.store.jetstream.keys import KEYS, WORKER, DeliveryLease, PartitionLease
 from trigg.daemon.store.jetstream.store import Held
 from trigg.daemon.store.sqlite import KEEP_REJECTED
 
@@ -84,7 +84,7 @@ class HeldDelivery:
     async def _tidy(self) -> None:
         """Events after a partition's older snapshot stay whatever their number, since a replay must find them."""
         stream, shared = self._store.stream, self._context.terms.shared
-        leases = [self._store.lease(f"{PARTITION}{number}", PartitionLease) for number in range(shared.partitions)]
+        leases = [self._store.lease(partition_lease(number), PartitionLease) for number in range(shared.partitions)]
         journal_from = min(lease.snapshots[0].position for lease in leases)
         events_from = max(min(journal_from, self._told.last(shared.keep_events) // told.CHUNK - 1), 0)
         events_from = max(events_from, self._lease.value.events_from)

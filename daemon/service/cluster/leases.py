@@ -12,11 +12,12 @@ import structlog
 from msgspec.structs import replace
 
 from trigg.daemon.config.cluster import intakes_of
+from trigg.daemon.outputs.source import partition_lease
 from trigg.daemon.service.cluster.duty import Context, Duty
 from trigg.daemon.service.cluster.sharing import share_out
 from trigg.daemon.service.tasks import first
 from trigg.daemon.store.jetstream.client import NatsError
-from trigg.daemon.store.jetstream.keys import DELIVERY, INTAKE, PARTITION, DeliveryLease, IntakeLease, PartitionLease
+from trigg.daemon.store.jetstream.keys import DELIVERY, INTAKE, DeliveryLease, IntakeLease, PartitionLease
 from trigg.daemon.store.jetstream.store import Held
 from trigg.daemon.store.jetstream.stream import ConflictError
 
@@ -111,7 +112,7 @@ class Leases:
         shared = self._context.terms.shared
         intakes = {INTAKE + name for name in intakes_of(shared.feeds, shared.intakes)}
         intakes |= {name for name, lease in self._store.intakes().items() if lease.feeds}
-        return [f"{PARTITION}{number}" for number in range(shared.partitions)], [*sorted(intakes), DELIVERY]
+        return [partition_lease(number) for number in range(shared.partitions)], [*sorted(intakes), DELIVERY]
 
     def _start(self, name: str) -> None:
         def ended(task: asyncio.Task[None]) -> None:

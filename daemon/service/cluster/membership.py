@@ -1,12 +1,14 @@
 """Which workers are alive. No two machines' clocks are compared, and safety does not rest on any of this."""
 
 import asyncio
+import contextlib
 import secrets
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import structlog
+from msgspec.structs import replace
 
 from trigg.daemon.config.errors import RunError
 from trigg.daemon.store.jetstream import keys
@@ -17,8 +19,8 @@ from trigg.daemon.store.jetstream.store import ClusterStore
 HEARTBEAT = 0.5
 LEASE = 5.0
 """A worker is given up when it has been silent for so many seconds…"""
-BEATS = 4
-"""…in which this one got so many of its own heartbeats through. So an outage of JetStream ends nobody's lease."""
+WITNESSED = 2.0
+"""…during this many of which our own heartbeats got through. So an outage of JetStream ends nobody's lease."""
 MARGIN = 1.0  # seconds before its leases could be taken, at which a worker stops acting on them
 MOVE_ON = 3.0  # seconds without a heartbeat, after which another server is tried
 log = structlog.get_logger()
@@ -27,7 +29,7 @@ log = structlog.get_logger()
 class _Seen(NamedTuple):
     revision: int
     time: float
-    beats: int
+    witnessed: float
 
 
 class Membership:
@@ -41,7 +43,7 @@ class Membership:
         self.dead: list[str] = []
         self.fault = ""
         self._seen: dict[str, _Seen] = {}
-        self._beats, self._beaten_at = 0, time.monotonic() - LEASE
+        self._witnessed, self._beaten_at = 0.0, time.monotonic() - LEASE
         self._beaten, self._stirred = asyncio.Event(), asyncio.Event()
 
     @property
@@ -83,6 +85,11 @@ class Membership:
             for _ in range(4):
                 await asyncio.sleep(0 if self._stirred.is_set() else HEARTBEAT / 5)
 
+    async def leave(self) -> None:
+        """Say that this member is gone, so that nobody waits for its leases to run out."""
+        with contextlib.suppress(NatsError):
+            await self._store.stream.put(KEYS + WORKER + self.id, keys.encode(replace(self._describe(), gone=True)), 1)
+
     async def beat(self) -> None:
         """Raises NatsError."""
         began, read_to = time.monotonic(), self._store.position
@@ -92,7 +99,8 @@ class Membership:
         await self._store.read_keys(revision)
         if self.fault:
             log.info("In touch with the cluster again")
-        self._beats, self._beaten_at, self.fault = self._beats + 1, began, ""
+        self._witnessed += min(began - self._beaten_at, HEARTBEAT)
+        self._beaten_at, self.fault = began, ""
         self._judge(began)
         self._after_beat()
         self._beaten.set()
@@ -105,9 +113,9 @@ class Membership:
             if isinstance(member, Member):
                 worker = name.removeprefix(WORKER)
                 if worker not in self._seen or self._seen[worker].revision != revision:
-                    self._seen[worker] = _Seen(revision, time.monotonic(), self._beats)
-                silence, beats = now - self._seen[worker].time, self._beats - self._seen[worker].beats
-                if not (member.gone or (silence > LEASE and beats >= BEATS)):
+                    self._seen[worker] = _Seen(revision, time.monotonic(), self._witnessed)
+                silence, witnessed = now - self._seen[worker].time, self._witnessed - self._seen[worker].witnessed
+                if not (member.gone or (silence > LEASE and witnessed >= WITNESSED)):
                     self.members[worker] = member
                 elif silence < 20 * LEASE:
                     self.dead.append(worker)

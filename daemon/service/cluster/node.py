@@ -24,8 +24,9 @@ from trigg.daemon.outputs.questions import Question
 from trigg.daemon.outputs.source import Counts, Reading, Rejection, UnavailableError, partition_lease, summed
 from trigg.daemon.outputs.status import version
 from trigg.daemon.outputs.vitals import Vitals
+from trigg.daemon.service import importing  # noqa: F401 (for its question, which the command asks)
 from trigg.daemon.service.cluster import charter
-from trigg.daemon.service.cluster.asking import Asking, Request
+from trigg.daemon.service.cluster.asking import Answering, Asking, subject_of
 from trigg.daemon.service.cluster.delivery import HeldDelivery
 from trigg.daemon.service.cluster.duty import Context, Duty, Terms, insist
 from trigg.daemon.service.cluster.following import follow
@@ -70,11 +71,12 @@ class Node:
         self._context = Context(store, self._membership, self._told, self.vitals, terms)
         self._publisher = Publisher(self._context)
         self._partitions = Partitions(self._context, self._publisher)
-        self._asking, self._leases = Asking(self._partitions), Leases(self._context, self._duty_for)
+        answering, self._leases = Answering(self._partitions), Leases(self._context, self._duty_for)
+        self._asking = Asking(store, self._membership, answering.answer)
         self._starting: str | None = "Starting: joining the cluster."
-        self._has_been_ready = self._gone = False
+        self._has_been_ready = False
         store.nats.listen(store.news, self._on_news)
-        store.nats.listen(self._asking.subject(self._membership.id), self._asking.on_request)
+        store.nats.listen(subject_of(store, self._membership.id), answering.on_request)
         self.vitals.fit_queue.set_function(lambda: sum(p.worker.fits_waiting for p in self._partitions.held.values()))
         self.vitals.connected.set_function(lambda: all(intake.serving for intake in self._intakes().values()))
         self.vitals.writable.set_function(lambda: self._membership.in_touch)
@@ -93,17 +95,14 @@ class Node:
 
     async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
         numbers = range(self.partitions) if partition is None else [partition]
-        answers = await self._asking.ask(Request(question.packed()), numbers, partly=partly)
-        return [question.read_answer(answer) for answer in answers]
+        return await self._asking.ask(question, numbers, partly=partly)
 
     async def submit(self, command: Command, partition: int) -> None:
-        await asyncio.shield(self._asking.ask(Request(command=command), [partition]))
+        await asyncio.shield(self._asking.submit(command, partition))
 
     async def observations(self) -> Counts:
-        answers = await self._asking.ask(Request(), range(self.partitions), partly=True)
-        counts = [msgspec.msgpack.decode(answer) for answer in answers]
-        counts += [msgspec.json.decode(lease.notes.get(COUNTS, b"{}")) for lease in self._store.intakes().values()]
-        return summed(counts)
+        turned_away = [msgspec.json.decode(lease.notes.get(COUNTS, b"{}")) for lease in self._store.intakes().values()]
+        return summed([await self._asking.counts(range(self.partitions), partly=True), *turned_away])
 
     def own_observations(self) -> Mapping[str, Counts]:
         counts: dict[str, Counts] = {partition_lease(n): each.worker.outcomes for n, each in self._exported().items()}
@@ -141,6 +140,7 @@ class Node:
         return [
             {"id": worker, "host": each.host, "url": each.url, "version": each.version, "leases": each.serving}
             for worker, each in sorted(self._membership.members.items(), key=lambda pair: pair[1].url)
+            if each.url
         ]
 
     def problems(self) -> Sequence[str]:
@@ -174,9 +174,7 @@ class Node:
             reading = (self._partitions.reader.run(), follow(self._told_news, self._read_told))
             always = (self._membership.run(), self._leases.watch(), self._publisher.run(), reloading)
             await first(*reading, *always, self._serve())
-            self._gone = True
-            with contextlib.suppress(NatsError, TimeoutError):
-                await asyncio.wait_for(self._membership.beat(), 1)
+            await self._membership.leave()
 
     async def _join(self) -> None:
         """Raises InputError if the cluster has other settings."""
@@ -196,7 +194,7 @@ class Node:
             if self._starting != logged:
                 log.error("Cannot join the cluster yet", cause=(logged := self._starting))
             await asyncio.sleep(0.5)
-        charter.check_agrees(config, store.charter, self._path)
+        charter.check_agrees(config, store.charter)
         self._context.terms = Terms(store.revision(CHARTER), store.charter, charter.shared_under(store.charter), config)
         self._starting = "Starting: loading the models."
         with on_compiling(lambda: log.info(COMPILING)):
@@ -217,7 +215,7 @@ class Node:
             await asyncio.sleep(0.1)
 
     async def _reload(self, config: Config) -> None:
-        charter.check_agrees(config, self._context.terms.charter, self._path)
+        charter.check_agrees(config, self._context.terms.charter)
         if charter.settings_of(config).name != self._store.name:
             raise ValueError("a change to name under [cluster] needs a restart. Restart Trigg, or undo the change.")
         self._own_config, self._store.nats.settings = config, charter.settings_of(config)
@@ -231,7 +229,6 @@ class Node:
             url=public_root(self),
             version=version(),
             willing=self._leases.willing,
-            gone=self._gone,
             serving=[name for name, duty in duties.items() if duty.serving],
             problems=[duty.problem for duty in duties.values() if duty.problem],
             reached=min((partition.worker.position for partition in held), default=None),

@@ -20,7 +20,7 @@ from trigg.daemon.service.worker import Threads, Worker, load_engine
 from trigg.daemon.store.interface import Arrays, DamagedError
 from trigg.daemon.store.jetstream import journal, told
 from trigg.daemon.store.jetstream.client import NatsError
-from trigg.daemon.store.jetstream.keys import PARTITION, PartitionLease, Saved
+from trigg.daemon.store.jetstream.keys import PartitionLease, Saved
 from trigg.daemon.store.jetstream.snapshots import serialised
 from trigg.daemon.store.jetstream.store import Held
 
@@ -50,7 +50,7 @@ class HeldPartition:
     def __init__(self, partitions: Partitions, lease: Held[PartitionLease]) -> None:
         self._all, self._context, self._lease = partitions, partitions.context, lease
         self._store = self._context.store
-        self.number, self.position = int(lease.name.removeprefix(PARTITION)), 0
+        self.number, self.position = int(lease.name.rpartition("-")[2]), 0
         self.problem: str | None = None
         self._forecasts = Forecasts(self._reading_while_held)
         self.worker = Worker(self, partitions.threads, self._forecasts.stir)

@@ -41,6 +41,10 @@ class NatsError(OSError):
         self.code = code
 
 
+class SilenceError(NatsError):
+    """A request got no answer, and may have been carried out."""
+
+
 class Nats:
     """Subscriptions made with `listen` are kept across connections."""
 
@@ -132,7 +136,7 @@ class Nats:
                 async with asyncio.timeout(patience):
                     reply = await replies.get()
             except TimeoutError:
-                raise NatsError(f"no answer within {patience:g} s") from None
+                raise SilenceError(f"no answer within {patience:g} s") from None
             if reply.headers and reply.headers.get("Status") == "503":
                 raise NatsError("nothing answers: JetStream is off, or has lost most of its servers")
             return reply

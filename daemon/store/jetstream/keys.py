@@ -11,7 +11,7 @@ from trigg.daemon.store import formats
 
 KEYS = "key."
 CHARTER, DELIVERY = "charter", "delivery"
-WORKER, PARTITION, INTAKE = "worker-", "partition-", "intake-"
+WORKER, INTAKE = "worker-", "intake-"
 
 
 class Shared(msgspec.Struct, frozen=True):
@@ -43,6 +43,7 @@ class Member(msgspec.Struct, frozen=True, tag="member"):
 
     host: str
     url: str
+    """Empty for a command that has joined for a while."""
     version: str
     willing: bool = False
     """To take leases: it has compiled its models, and is not stopping."""
@@ -95,14 +96,16 @@ L = TypeVar("L", PartitionLease, IntakeLease, DeliveryLease)
 _decoder = msgspec.msgpack.Decoder(Value)
 
 
-class _Versioned(msgspec.Struct):
+class Versioned(msgspec.Struct):
+    """As much of a charter as every format has."""
+
     format: int
 
 
 def decode(name: str, data: bytes) -> Value:
     """Raises RunError for a charter in a newer format."""
     if name == CHARTER:
-        formats.refuse_newer("The cluster's state", msgspec.msgpack.decode(data, type=_Versioned).format)
+        formats.refuse_newer("The cluster's state", msgspec.msgpack.decode(data, type=Versioned).format)
     value: Value = _decoder.decode(data)
     return value
 

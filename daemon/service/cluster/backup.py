@@ -1,0 +1,138 @@
+"""A cluster's backup: a snapshot file for each partition, and one file with all the rest."""
+
+import asyncio
+from pathlib import Path
+
+import msgspec
+
+from trigg.daemon.config.errors import InputError, RunError
+from trigg.daemon.config.schema import Cluster
+from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.records import Partition
+from trigg.daemon.outputs.source import partition_lease
+from trigg.daemon.service.cluster import charter
+from trigg.daemon.service.worker import apply_safely, load_engine
+from trigg.daemon.store import formats
+from trigg.daemon.store.backup import RESTORED, drafting
+from trigg.daemon.store.interface import DamagedError, Stored
+from trigg.daemon.store.jetstream.client import NatsError
+from trigg.daemon.store.jetstream.journal import MANIFESTS, Run
+from trigg.daemon.store.jetstream.keys import (
+    CHARTER,
+    DELIVERY,
+    Charter,
+    DeliveryLease,
+    IntakeLease,
+    PartitionLease,
+    Versioned,
+)
+from trigg.daemon.store.jetstream.store import ClusterStore
+from trigg.daemon.store.jetstream.told import EVENTS, Told
+from trigg.daemon.store.snapshot import is_intact, write_snapshot
+
+CONTENTS = "cluster.json"
+ATTEMPTS = 5
+
+
+class Contents(msgspec.Struct):
+    """All of a state but its engines."""
+
+    charter: Charter
+    intakes: dict[str, IntakeLease]
+    events: list[Stored]
+    cursors: dict[str, int]
+
+    def add(self, events: list[Event]) -> None:
+        """Add those that are new, as not yet delivered."""
+        known = {event.id for _, event in self.events}
+        last = max([*self.cursors.values(), *(position for position, _ in self.events[-1:])], default=0)
+        self.events += enumerate((event for event in events if event.id not in known), last + 1)
+
+
+class _Versioned(msgspec.Struct):
+    charter: Versioned
+
+
+def snapshot_path(folder: Path, partition: int) -> Path:
+    return folder / f"{partition_lease(partition)}.bin"
+
+
+def read_contents(folder: Path) -> Contents:
+    """Raises InputError if they are damaged, and RunError if they are in a newer format."""
+    path = folder / CONTENTS
+    data = path.read_bytes()
+    try:
+        formats.refuse_newer(path, msgspec.json.decode(data, type=_Versioned).charter.format)
+        return msgspec.json.decode(data, type=Contents)
+    except (msgspec.MsgspecError, UnicodeError) as error:
+        raise InputError(f"{path} is damaged: {error}. Use another copy of the backup.") from None
+
+
+async def back_up_cluster(settings: Cluster, target: Path) -> int:
+    """Copy a cluster's state to a new or empty folder, one partition at a time, and return the size of the copy."""
+    async with ClusterStore.opened(settings) as store:
+        in_force, revision = await charter.in_force(store), store.revision(CHARTER)
+        marks = {RESTORED: b"1"}
+        intakes = {
+            name: msgspec.structs.replace(lease, holder="", charter=0, notes=lease.notes | marks)
+            for name, lease in store.intakes().items()
+        }
+        count, raised, reports = charter.shared_under(in_force).partitions, [], []
+        with drafting(target) as draft:
+            for number in reversed(range(count)):  # the first is last, to take the others' reports
+                engine = await _replayed(store, Partition(number, count))
+                reports += engine.take_reports()
+                for report in reports if number == 0 else ():
+                    engine.apply(report)
+                raised += engine.take_events()
+                await asyncio.to_thread(_write, snapshot_path(draft, number), engine)
+            if store.revision(CHARTER) != revision:
+                raise RunError("The cluster's configuration changed during the backup. Make it again.")
+            contents = Contents(in_force, intakes, await _events(store), store.lease(DELIVERY, DeliveryLease).cursors)
+            contents.add(raised)
+            (draft / CONTENTS).write_bytes(msgspec.json.encode(contents))
+    return sum(path.stat().st_size for path in target.iterdir())
+
+
+async def _replayed(store: ClusterStore, partition: Partition) -> Engine:
+    """A partition's engine at the end of the journal. Its holder may meanwhile remove what this is reading."""
+    fault: Exception = RunError(f"Partition {partition.number} changes faster than it can be copied. Try again.")
+    for _ in range(ATTEMPTS):
+        try:
+            await store.read_keys_now()
+            kept = store.lease(partition_lease(partition.number), PartitionLease).snapshots
+            checkpoint, head = await store.snapshots.checkpoint(kept), await store.stream.latest(MANIFESTS)
+            engine = await asyncio.to_thread(load_engine, checkpoint, defer_fits=False, partition=partition)
+            position = checkpoint.position
+            while head and position < head.position:
+                run = await Run.read(store.stream, position)
+                for record in (await run.stretch(store.stream, partition.number)).records:
+                    await asyncio.to_thread(apply_safely, engine, record)
+                if run.position == position and not await store.stream.latest(MANIFESTS):
+                    break
+                position = run.position
+            await store.read_keys_now()
+            if store.lease(DELIVERY, DeliveryLease).journal_from <= checkpoint.position:
+                return engine
+        except (DamagedError, NatsError) as error:
+            fault = error
+            await asyncio.sleep(1)
+    raise fault
+
+
+def _write(path: Path, engine: Engine) -> None:
+    write_snapshot(path, engine.snapshot())
+    with path.open("rb") as file:
+        if not is_intact(file):
+            raise RunError(f"{path} was not written as it should have been. Check the disk.")
+
+
+async def _events(store: ClusterStore) -> list[Stored]:
+    told, last = Told(store.stream), await store.stream.latest(EVENTS)
+    try:
+        while last and told.position < last.position:
+            await told.catch_up()
+        return told.events(-1)
+    finally:
+        told.close()
