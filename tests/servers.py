@@ -62,6 +62,16 @@ def program(name):
     return shutil.which(name, path=f"{os.environ.get('PATH', '')}:/usr/sbin") or pytest.skip(f"{name} is not installed")
 
 
+def make_certificates(folder):
+    """The .crt and .key files of "ca", and of a "server" on 127.0.0.1 and a "client" that it has signed."""
+    for name, signer in (("ca", ""), ("server", "ca"), ("client", "ca")):
+        command = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key -out {name}.crt"
+        signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
+        extra = signed if signer else "-addext keyUsage=keyCertSign"
+        arguments = f"{command} -subj /CN={name} {extra}".split()
+        subprocess.run([program("openssl"), *arguments], cwd=folder, check=True, capture_output=True)
+
+
 class Process:
     """A server that runs inside a `with` block, and may be stopped and started again in it."""
 
@@ -179,12 +189,10 @@ class Daemon(Process):
         command = [*TRIGG, *map(str, arguments)]
         return subprocess.run(command, cwd=self.folder, env=self.environment, capture_output=True, text=True)
 
-    def request(self, path, headers=None):
+    def request(self, path, headers=None, data=None):
         """The status and the text. The status is 0 while nothing listens."""
         try:
-            with _direct.open(
-                urllib.request.Request(self.url + path, headers=headers or {}), timeout=PATIENCE
-            ) as reply:
+            with _direct.open(urllib.request.Request(self.url + path, data, headers or {}), timeout=PATIENCE) as reply:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()

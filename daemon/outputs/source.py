@@ -91,6 +91,9 @@ class Source(Outbox, Protocol):
     def vitals(self) -> Vitals:
         """The daemon's measurements of itself."""
 
+    async def may_send(self) -> None:
+        """Wait until no other process can be the one that sends the events."""
+
     def workers(self) -> Sequence[Mapping[str, Any]]:
         """The members of the cluster, as /api/v1/status has them."""
 

@@ -75,6 +75,9 @@ class Daemon:
     async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
         return [await read(self.reading, question)]
 
+    async def may_send(self) -> None:
+        return
+
     def workers(self) -> Sequence[Mapping[str, Any]]:
         return []
 

@@ -26,13 +26,14 @@ def destinations(config: Config) -> list[str]:
 
 async def deliver(source: Source) -> None:
     """Serve every receiver in the configuration, until cancelled."""
-    config, vitals = source.config, source.vitals
+    config = source.config
     async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session, asyncio.TaskGroup() as tasks:
+        means = session, source.vitals, source.may_send
         for name, url in _alertmanagers(config).items():
-            receiver = Receiver(name, f"{url.rstrip('/')}/api/v2/alerts", config.alertmanager.token, session, vitals)
+            receiver = Receiver(name, f"{url.rstrip('/')}/api/v2/alerts", config.alertmanager.token, *means)
             tasks.create_task(_persist(receiver, AlertmanagerSender(source, receiver, config.alertmanager).send))
         for name, webhook in _webhooks(config).items():
-            receiver = Receiver(name, webhook.url, webhook.token, session, vitals)
+            receiver = Receiver(name, webhook.url, webhook.token, *means)
             tasks.create_task(_persist(receiver, WebhookSender(source, receiver, webhook).send))
         await asyncio.Event().wait()
 

@@ -1,6 +1,7 @@
 """An HTTP endpoint that takes JSON. Its URL may hold a secret, so it is known by a name and errors never quote it."""
 
 import os
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 import aiohttp
@@ -29,9 +30,11 @@ class Receiver:
     token: str | None = field(repr=False)
     session: aiohttp.ClientSession
     vitals: Vitals
+    may_send: Callable[[], Awaitable[None]]
 
     async def post(self, body: object, headers: dict[str, str] | None = None) -> None:
         """Return once the receiver has taken the body, or has said that it never will."""
+        await self.may_send()
         headers = {"Content-Type": "application/json", **(headers or {})}
         if self.token:
             headers["Authorization"] = f"Bearer {self.token}"

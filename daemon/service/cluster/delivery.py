@@ -18,6 +18,7 @@ from trigg.daemon.store.jetstream import journal, told
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import KEYS, WORKER, DeliveryLease, PartitionLease
 from trigg.daemon.store.jetstream.store import Held
+from trigg.daemon.store.jetstream.stream import ConflictError
 from trigg.daemon.store.sqlite import KEEP_REJECTED
 
 TIDY = 10.0
@@ -35,17 +36,24 @@ class HeldDelivery:
         self._buried: set[str] = set()
         self.serving = False
 
+    async def may_send(self) -> None:
+        """Once the lease is lost this never returns, and the sender is cancelled."""
+        try:
+            await self._context.still_holding(self._lease)
+        except ConflictError:
+            await asyncio.Event().wait()
+
     async def pending(self, destination: str, limit: int) -> Sequence[Stored]:
         while True:
-            await self._context.still_holding(self._lease)
+            await self.may_send()
             cursor = self._lease.value.cursors.get(destination)
             if cursor is not None and (events := self._told.events(limit, cursor)):
                 return events
             await self._told.news()
 
     async def delivered(self, destination: str, position: int) -> None:
-        await self._lease.update(lambda lease: replace(lease, cursors=lease.cursors | {destination: position}))
-        await self._context.still_holding(self._lease)
+        with contextlib.suppress(ConflictError):
+            await self._lease.update(lambda lease: replace(lease, cursors=lease.cursors | {destination: position}))
 
     def undelivered(self, destination: str) -> int:
         cursor = self._lease.value.cursors.get(destination)

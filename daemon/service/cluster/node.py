@@ -136,6 +136,9 @@ class Node:
     def undelivered(self, destination: str) -> int:
         return self._delivery().undelivered(destination) if DELIVERY in self._leases.duties else 0
 
+    async def may_send(self) -> None:
+        await self._delivery().may_send()
+
     def workers(self) -> Sequence[Mapping[str, Any]]:
         return [
             {"id": worker, "host": each.host, "url": each.url, "version": each.version, "leases": each.serving}

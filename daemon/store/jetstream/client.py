@@ -85,7 +85,8 @@ class Nats:
             try:
                 client = await self._open(url)
             except (OSError, nats.errors.Error) as error:
-                faults[url] = _cause(error)
+                hung_up = isinstance(error, ConnectionResetError | nats.errors.UnexpectedEOF) and parts.scheme == "tls"
+                faults[url] = "it hung up. If it wants a certificate, check cert_file" if hung_up else _cause(error)
             else:
                 self._discard(self._client)
                 self._client, self.problem = client, f"the connection to {url} was lost"

@@ -74,6 +74,9 @@ class StandIn:
     def problems(self):
         return self.faults
 
+    async def may_send(self):
+        return
+
     def engines(self):
         return {0: self.reading}
 

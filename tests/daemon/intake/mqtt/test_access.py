@@ -1,10 +1,8 @@
 """TLS, client certificates, passwords and the choice of protocol, against real brokers."""
 
-import subprocess
-
 import pytest
 
-from tests.servers import Mosquitto, free_port, program
+from tests.servers import Mosquitto, free_port, make_certificates
 from trigg.daemon.config.broker import address_of
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.load import parse_config
@@ -20,12 +18,7 @@ links = pytest.mark.parametrize(("scheme", "protocol"), [("mqtts", "5"), ("mqtts
 def secure(tmp_path_factory):
     """The folder of the certificates, and the ports by scheme and whether a client certificate is required."""
     folder = tmp_path_factory.mktemp("tls")
-    for name, signer in (("ca", ""), ("server", "ca"), ("client", "ca")):
-        command = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key -out {name}.crt"
-        signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
-        extra = signed if signer else "-addext keyUsage=keyCertSign"
-        arguments = f"{command} -subj /CN={name} {extra}".split()
-        subprocess.run([program("openssl"), *arguments], cwd=folder, check=True, capture_output=True)
+    make_certificates(folder)
     ports = {(scheme, required): free_port() for scheme in ("mqtts", "wss") for required in (False, True)}
     settings = "allow_anonymous true\n" + "".join(
         f"listener {port} 127.0.0.1\nprotocol {'websockets' if scheme == 'wss' else 'mqtt'}\nsocket_domain ipv4\n"
