@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import gc
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -119,6 +120,8 @@ class Leases:
             self._tasks.discard(task)
             del self._holdings[name]
             self._membership.stir()
+            if not any(each.stopping.is_set() for each in self._holdings.values()):
+                asyncio.get_running_loop().call_later(1, gc.collect)  # an engine is held by cycles, and may be large
             if not task.cancelled() and (error := task.exception()) and not self._failure.done():
                 self._failure.set_exception(error)
 
