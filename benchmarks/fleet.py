@@ -16,6 +16,7 @@ from trigg.daemon.engine.zones import DAY
 ORIGINALS, DAYS = 1000, 250
 WEEK = np.array([0.9, 0.9, 1.0, 1.0, 1.2, 1.4, 0.6])
 BATCH = 20_000
+FIRST_DAY = 19_726  # in January 2024
 
 
 class Fleet:
@@ -23,14 +24,14 @@ class Fleet:
 
     def __init__(self, model, count, **settings):
         self.feed = Feed(name="fleet", period="1d", season=7, model=model, grace="0s", **settings)
-        self._random, self._day = np.random.default_rng(0), 0
+        self._random, self._day = np.random.default_rng(0), FIRST_DAY
         self._levels = self._random.uniform(50, 500, ORIGINALS)
         self.keys = [series_key({"store": str(n // 1000), "sku": f"{n % 1000:06}"}) for n in range(count)]
         small = Engine([self.feed])
         for _ in range(DAYS):
             for batch in self.next_day():
                 small.apply(batch)
-        small.apply(Close("fleet", (DAYS - 1) * DAY))
+        small.apply(Close("fleet", (self._day - 1) * DAY))
         self.engine = Engine.restore(self._copied(small.snapshot(), count // ORIGINALS))
         self._levels = np.tile(self._levels, count // ORIGINALS)
 

@@ -17,6 +17,7 @@ from benchmarks.load import counted, memory, packets, publisher
 from benchmarks.million import CONFIG
 from benchmarks.table import hardware
 from tests.clusters import Cluster, cpu_seconds
+from tests.servers import Daemon, Mosquitto
 from trigg.daemon.engine.records import labels_of
 from trigg.daemon.store.interface import Commit
 from trigg.daemon.store.sqlite import SqliteStore
@@ -33,7 +34,7 @@ def store(fleet, folder):
 
 def next_day(fleet, topics):
     batches = fleet.next_day()
-    when = str(np.datetime64(int(batches[0].times[0]), "us").astype("datetime64[D]")).encode()
+    when = str(np.datetime64(int(batches[0].times[0]), "us").astype("datetime64[s]")).encode() + b"Z"
     values = np.concatenate([batch.values for batch in batches]).tolist()
     return packets(
         (topic, b'{"value": %.2f, "time": "%b"}' % (x, when)) for topic, x in zip(topics, values, strict=True)
@@ -49,25 +50,37 @@ def spent(cluster, work):
     return taken[:-4], taken[-4:-1].sum(), taken[-1]
 
 
-def send(cluster, days):
-    asked = cluster.running()[0]
+def send(broker, workers, days):
+    asked = workers[0]
     total = counted(asked) + sum(map(len, days))
-    with publisher(cluster.broker.port) as publish:
+    with publisher(broker.port) as publish:
         for day in days:
             publish(day)
     while counted(asked) < total:  # seldom, since asking costs the workers time too
         time.sleep(1)
-    while any(worker.metric("trigg_fit_queue") for worker in cluster.running()):
+    while any(worker.metric("trigg_fit_queue") for worker in workers):
         time.sleep(1)
+
+
+def alone(folder, fleet, topics, days):
+    """The peer: one process with its own state folder, on the same days."""
+    with Mosquitto(folder / "broker") as broker, Daemon(folder, CONFIG, broker) as daemon:
+        took = []
+        for count in (1, days):
+            sent, before = [next_day(fleet, topics) for _ in range(count)], cpu_seconds(daemon.process)
+            send(broker, [daemon], sent)
+            took.append((cpu_seconds(daemon.process) - before) * 1e6 / (count * len(topics)))
+        print(f"| no cluster | {took[1]:.1f} | | {took[0]:.1f} | | | | {memory(daemon.process):,.0f} | |", flush=True)
+        daemon.stop()
 
 
 def measure(cluster, count, fleet, topics, days):
     workers = cluster.grow(count)
     idle, _, _ = spent(cluster, lambda: time.sleep(IDLE))
     first, later = [next_day(fleet, topics)], [next_day(fleet, topics) for _ in range(days)]
-    cold, _, _ = spent(cluster, lambda: send(cluster, first))
+    cold, _, _ = spent(cluster, lambda: send(cluster.broker, workers, first))
     stored, began = cluster.servers[0].ask("INFO")["state"]["bytes"], time.monotonic()
-    warm, servers, broker = spent(cluster, lambda: send(cluster, later))
+    warm, servers, broker = spent(cluster, lambda: send(cluster.broker, workers, later))
     rate, each = days * len(topics) / (time.monotonic() - began), 1e6 / (days * len(topics))
     intake = workers.index(cluster.holder("intake-main"))
     cells = (
@@ -92,14 +105,16 @@ def main(series, days, nats):
         tempfile.TemporaryDirectory() as folder,
         Cluster(folder, CONFIG, servers=3, settings="", nats_settings=nats) as cluster,
     ):
-        loader = cluster.worker()
-        store(fleet, Path(folder, "state"))
-        began, loaded = time.monotonic(), loader.command("cluster", "load", Path(folder, "state"))
-        assert loaded.returncode == 0, loaded.stderr
-        snapshots = cluster.servers[0].ask("INFO", stream="OBJ_trigg")["state"]["bytes"]
-        print(f"{hardware()}; {series:,} series, loaded in {time.monotonic() - began:.0f} s\n")
+        loader, single = cluster.worker(), Path(folder, "alone")
+        store(fleet, single / "trigg-data")
+        print(f"{hardware()}; {series:,} series\n")
         print("| workers | µs, workers | of that, the intake's | µs, new topics | µs, NATS | µs, broker ", end="")
         print("| idle, each | MB, each (* has the intake) | a second |\n" + "|---" * 9 + "|")
+        alone(single, fleet, topics, days)
+        began, loaded = time.monotonic(), loader.command("cluster", "load", single / "trigg-data")
+        assert loaded.returncode == 0, loaded.stderr
+        loading = time.monotonic() - began
+        snapshots = cluster.servers[0].ask("INFO", stream="OBJ_trigg")["state"]["bytes"]
         journal = []
         for count in (1, 2, 4):
             for worker in cluster.running():
@@ -108,7 +123,9 @@ def main(series, days, nats):
         began = time.monotonic()
         cluster.holder("intake-main").kill()
         cluster.settle()
-        print(f"\nA takeover of {series // 4:,} series: {time.monotonic() - began:.1f} s")
+        print(
+            f"\nThe load took {loading:.0f} s, and a takeover of {series // 4:,} series {time.monotonic() - began:.1f} s"
+        )
         print(f"Stored: {snapshots / series:,.0f} bytes a series in a snapshot, {max(journal):.0f} an observation")
 
 

@@ -36,7 +36,7 @@ class Told:
     def __init__(self, stream: Stream, on_event: Callable[[str, Event], None] = lambda author, event: None) -> None:
         self._stream, self._on_event = stream, on_event
         self._database = sqlite3.connect("")
-        self._database.executescript(formats.EVENT_TABLES)
+        self._database.executescript(f"PRAGMA journal_mode = OFF; {formats.EVENT_TABLES}")
         self.position = self._forgotten = 0
         self._added = asyncio.Event()
         self.rejected: deque[Rejected] = deque(maxlen=KEEP_REJECTED)
