@@ -123,9 +123,8 @@ def main(series, days, nats):
         began = time.monotonic()
         cluster.holder("intake-main").kill()
         cluster.settle()
-        print(
-            f"\nThe load took {loading:.0f} s, and a takeover of {series // 4:,} series {time.monotonic() - began:.1f} s"
-        )
+        takeover = time.monotonic() - began
+        print(f"\nThe load took {loading:.0f} s, and a takeover of {series // 4:,} series {takeover:.1f} s")
         print(f"Stored: {snapshots / series:,.0f} bytes a series in a snapshot, {max(journal):.0f} an observation")
 
 

@@ -97,7 +97,7 @@ class HeldPartition:
             await self._lease.update(messages=journal.for_one(reports, 0))
 
     def wants_snapshot(self, unsaved_time: float, snapshot_time: float) -> bool:
-        slow = unsaved_time > max(REPLAY_TIME / len(self._all.held), 2 * (snapshot_time + self._upload_time))
+        slow = unsaved_time > max(REPLAY_TIME / len(self._all.held), 4 * (snapshot_time + self._upload_time))
         due = slow or self._journal_bytes > max(SMALL_JOURNAL, self._saved.size)
         damaged = self._saved != self._lease.value.snapshots[-1]
         return (due or damaged) and self.serving and not self._all.copies.locked()

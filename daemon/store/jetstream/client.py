@@ -29,6 +29,7 @@ CONNECT_TIMEOUT = 2
 PING, PINGS_UNANSWERED = 0.5, 4
 HEADERS_ROOM = 1024
 MAX_CREDENTIALS = 2**16
+_HUNG_UP = (ConnectionResetError, BrokenPipeError, nats.errors.UnexpectedEOF)
 _CREDENTIAL = re.compile(r"-+BEGIN (NATS USER JWT|USER NKEY SEED)-+\s+(\S+)")
 log = structlog.get_logger()
 
@@ -85,7 +86,7 @@ class Nats:
             try:
                 client = await self._open(url)
             except (OSError, nats.errors.Error) as error:
-                hung_up = isinstance(error, ConnectionResetError | nats.errors.UnexpectedEOF) and parts.scheme == "tls"
+                hung_up = isinstance(error, _HUNG_UP) and parts.scheme == "tls"
                 faults[url] = "it hung up. If it wants a certificate, check cert_file" if hung_up else _cause(error)
             else:
                 self._discard(self._client)

@@ -2,7 +2,8 @@
 
 A commit is one message for each partition that has a part in it, on that partition's subject, and then a manifest that
 all partitions read. The manifest has the records that concern all, the beat of each batch of observations, and the list
-of the partitions with a part. A commit's position is that of its manifest.
+of the partitions with a part. A small commit has its parts in the manifest, which is far cheaper than a message for
+each. A commit's position is that of its manifest.
 """
 
 import asyncio
@@ -28,7 +29,7 @@ from trigg.numeric.arrays import Ints
 JOURNAL, MANIFESTS = "journal.>", "journal.all"
 Messages = list[tuple[str, bytes]]
 RUN = 400_000  # observations, over all partitions, that are read at once
-COMPRESSED_FROM = 2**16
+SMALL = 2**16  # bytes. A commit up to this size is one message
 COMMIT_BYTES = 1000  # what replaying a commit costs besides its bytes, in bytes that would cost as much
 _PLAIN, _ZLIB = b"\0", b"\1"
 
@@ -57,7 +58,9 @@ class _Dealt(msgspec.Struct, array_like=True, tag=1):
 
 class _Manifest(msgspec.Struct, array_like=True):
     entries: list[_Whole | _Dealt]
-    partitions: set[int]
+    partitions: set[int] = set()
+    """Those with a message of their own."""
+    parts: dict[int, bytes] = {}
 
 
 _manifests = msgspec.msgpack.Decoder(_Manifest)
@@ -66,7 +69,7 @@ _parts = msgspec.msgpack.Decoder(dict[str, tuple[bytes, bytes]])  # by feed: pos
 
 def for_one(records: Sequence[Record], partition: int | None = None) -> Messages:
     """A commit of records other than observations, for one partition or for all."""
-    return [(MANIFESTS, _packed(_Manifest([_Whole(codec.encode(each), partition) for each in records], set())))]
+    return [(MANIFESTS, _packed(_Manifest([_Whole(codec.encode(each), partition) for each in records])))]
 
 
 class Dealer:
@@ -88,8 +91,11 @@ class Dealer:
                 entries.append(self._entry(record))
                 for number, positions in self._placement.deal(record).items():
                     parts[number][record.feed] = _bytes(positions), codec.encode(part_of(record, positions))
-        own = [(f"journal.{number}", _packed(part)) for number, part in parts.items()]
-        return [*own, (MANIFESTS, _packed(_Manifest(entries, set(parts))))] if entries else []
+        packed = {number: _packed(part) for number, part in parts.items()}
+        if sum(map(len, packed.values())) <= SMALL:
+            return [(MANIFESTS, _packed(_Manifest(entries, parts=packed)))] if entries else []
+        own = [(f"journal.{number}", data) for number, data in packed.items()]
+        return [*own, (MANIFESTS, _packed(_Manifest(entries, set(packed))))]
 
     def _entry(self, batch: Observations) -> _Dealt:
         beat = beat_of(batch, self._periods[batch.feed])
@@ -141,7 +147,9 @@ class Run:
         """A partition's records."""
         commits = [position for position, manifest in self._manifests.items() if partition in manifest.partitions]
         data = await self._own(stream, partition, commits)
-        parts = {position: _parts.decode(_unpacked(each)) for position, each in zip(commits, data, strict=True)}
+        packed = {at: each.parts[partition] for at, each in self._manifests.items() if partition in each.parts}
+        packed.update(zip(commits, data, strict=True))
+        parts = {position: _parts.decode(_unpacked(each)) for position, each in packed.items()}
         records: list[Record] = []
         for step in self._steps:
             if isinstance(step, _Joined):
@@ -228,7 +236,7 @@ def _concatenated(batches: list[Observations]) -> Observations:
 def _packed(value: object) -> bytes:
     """Long labels repeat, and could otherwise make a commit of more messages than a batch may have."""
     data = msgspec.msgpack.encode(value)
-    return _ZLIB + zlib.compress(data, 1) if len(data) >= COMPRESSED_FROM else _PLAIN + data
+    return _ZLIB + zlib.compress(data, 1) if len(data) > 2 * SMALL else _PLAIN + data
 
 
 def _unpacked(data: bytes) -> bytes:

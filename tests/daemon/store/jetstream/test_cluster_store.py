@@ -96,8 +96,10 @@ def shop_feeds():
 async def test_the_journal_serves_each_partition_however_commits_are_joined(store, monkeypatch, scene, at_once):
     monkeypatch.setattr(journal, "RUN", at_once)
     feeds, groups, records = scene()
+    smalls = itertools.cycle([0, journal.SMALL, 0])
     dealer, lease = journal.Dealer(feeds, Placement(3, ties_for(feeds, groups, LABELS))), await take(store, "intake")
     for record in records:
+        monkeypatch.setattr(journal, "SMALL", next(smalls))
         await lease.update(messages=dealer.messages([record]))
     engines = [Engine(feeds, groups, keep_steps=True, partition=Partition(number, 3)) for number in range(3)]
     results: list[Result] = []
