@@ -2,7 +2,7 @@
 FROM python:3.12-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/trigg \
-    && /opt/trigg/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
+    && /opt/trigg/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[cluster]"
 
 FROM python:3.12-slim-bookworm
 COPY --from=build /opt/trigg /opt/trigg

@@ -6,10 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.servers import Process, free_port, listening, program, publish
 from trigg.daemon.config.load import parse_config
+from trigg.daemon.intake.mqtt.embedded import server_program
 
 DEPLOY = Path(__file__).parent.parent / "deploy"
 
@@ -29,7 +31,8 @@ def test_the_alert_rules_pass_their_tests_and_each_has_one():
 
 
 def test_prometheus_and_alertmanager_accept_their_files():
-    assert "SUCCESS" in run("promtool", "check", "config", "--syntax-only", DEPLOY / "prometheus/prometheus.yml")
+    for name in ("prometheus.yml", "cluster.yml"):
+        assert "SUCCESS" in run("promtool", "check", "config", "--syntax-only", DEPLOY / "prometheus" / name)
     assert "SUCCESS" in run("amtool", "check-config", DEPLOY / "alertmanager/alertmanager.yml")
 
 
@@ -54,25 +57,45 @@ def test_mosquitto_runs_on_the_compose_file(tmp_path):
     assert (tmp_path / "mosquitto.db").exists()
 
 
-def test_compose_mounts_what_exists_and_publishes_on_loopback_only():
-    compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
-    assert set(compose["services"]) == {"mosquitto", "trigg", "prometheus", "alertmanager", "grafana"}
+@pytest.mark.parametrize(
+    ("name", "more"), [("compose.yaml", ()), ("compose.cluster.yaml", ("nats-a", "nats-b", "nats-c"))]
+)
+def test_compose_mounts_what_exists_and_publishes_on_loopback_only(name, more):
+    compose = yaml.safe_load((DEPLOY / name).read_text())
+    assert set(compose["services"]) == {"mosquitto", "trigg", "prometheus", "alertmanager", "grafana", *more}
     for service in compose["services"].values():
-        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        if base := service.get("extends"):
+            service = yaml.safe_load((DEPLOY / base["file"]).read_text())["services"][base["service"]] | service
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         assert set(service.get("secrets", ())) <= set(compose["secrets"])
         for source in (volume.partition(":")[0] for volume in service["volumes"]):
             assert source in compose["volumes"] or (DEPLOY / source).exists()
 
 
-def test_the_configurations_of_the_image_and_of_kubernetes_load(tmp_path):
+def config_map(name):
+    return next(yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text()))["data"]
+
+
+def test_the_configurations_of_the_image_of_compose_and_of_kubernetes_load(tmp_path):
     (token := tmp_path / "token").write_text("s3cret\n")
-    config_map = next(yaml.safe_load_all((DEPLOY / "kubernetes/trigg.yaml").read_text()))
-    for text, secret in (
-        ((DEPLOY / "trigg.toml").read_text(), "/run/secrets/trigg_token"),
-        (config_map["data"]["trigg.toml"], "/etc/trigg-secret/token"),
+    environment = {"TRIGG_MQTT_URL": "mqtt://mosquitto:1883", "NATS_PASSWORD": "p1"}
+    for text, secret, servers in (
+        ((DEPLOY / "trigg.toml").read_text(), "/run/secrets/trigg_token", 0),
+        ((DEPLOY / "trigg.cluster.toml").read_text(), "/run/secrets/trigg_token", 3),
+        (config_map("trigg.yaml")["trigg.toml"], "/etc/trigg-secret/token", 0),
+        (config_map("cluster.yaml")["trigg.toml"], "/etc/trigg-secret/token", 3),
     ):
-        config = parse_config(text.replace(secret, str(token)), environment={"TRIGG_MQTT_URL": "mqtt://mosquitto:1883"})
+        config = parse_config(text.replace(secret, str(token)), environment=environment)
         assert (config.http.token, config.mqtt.url) == ("s3cret", "mqtt://mosquitto:1883")
+        assert len(config.cluster.servers if config.cluster else ()) == servers
+
+
+def test_nats_server_accepts_its_files(tmp_path, monkeypatch):
+    monkeypatch.setenv("NATS_NAME", "trigg-nats-0")
+    monkeypatch.setenv("NATS_PASSWORD", "p12e4")
+    (tmp_path / "nats.conf").write_text(config_map("cluster.yaml")["nats.conf"])
+    for path in (DEPLOY / "nats/nats.conf", tmp_path / "nats.conf"):
+        assert "is valid" in run(server_program(), "-t", "-c", path)
 
 
 def test_the_dashboards_are_what_their_generator_writes():

@@ -37,7 +37,7 @@ kind: StatefulSet
 metadata:
   name: trigg
 spec:
-  # One process owns the state and the subscription. A second would take the same MQTT client id.
+  # One process owns the state and the subscription. For several, see cluster.yaml.
   replicas: 1
   serviceName: trigg
   selector:

@@ -2,19 +2,30 @@
 groups:
   - name: trigg-alarms
     rules:
-      # Leave this one out if Trigg sends to Alertmanager itself, or each alarm arrives twice.
+      # Leave this group out if Trigg sends to Alertmanager itself, or each alarm arrives twice.
       - alert: TriggAlarm
-        expr: trigg_alarm_info
-        labels:
+        expr: trigg_alarm_info unless on (job, instance) trigg_leases
+        labels: &alarm
           severity: warning
           # A change of label makes a new alert, and a diagnosis may change as values come: what began as an outlier
           # proves to be a shift. So the labels that follow it are emptied, which drops them.
           kind: '{{ if match "stale|stockout" $labels.kind }}{{ $labels.kind }}{{ end }}'
           alarm_summary: ""
           alarm_url: ""
-        annotations:
+        annotations: &alarm_text
           summary: "{{ $labels.series_name }}: {{ $labels.alarm_summary }}"
           url: "{{ $labels.alarm_url }}"
+
+      # In a cluster a series moves between workers, and its alarm must not seem to end and begin again.
+      - alert: TriggAlarm
+        expr: |
+          topk without (instance, pod, alarm_summary, alarm_url) (1, trigg_alarm_info and on (job, instance) trigg_leases)
+        keep_firing_for: 1m
+        labels:
+          <<: *alarm
+          instance: ""
+          pod: ""
+        annotations: *alarm_text
 
   - name: trigg-daemon
     rules:
@@ -24,7 +35,15 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: Trigg does not answer, so no series is being watched.
+          summary: Trigg does not answer. Unless it has other workers, no series is being watched.
+
+      - alert: TriggClusterUnsettled
+        expr: max by (job) (trigg_ready and on (job, instance) trigg_leases) == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: No worker finds the cluster ready, so some series may not be watched. /readyz says why.
 
       - alert: TriggDisconnected
         expr: trigg_mqtt_connected == 0
@@ -40,12 +59,12 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: Trigg cannot write its state and has stopped taking messages. Check its disk.
+          summary: Trigg cannot write its state and has stopped taking messages. Check its disk, or its NATS servers.
 
       - alert: TriggRejecting
         expr: |
-          sum without (outcome) (rate(trigg_observations_total{outcome="rejected"}[10m]))
-          / sum without (outcome) (rate(trigg_observations_total[10m])) > 0.01
+          sum by (job, feed) (rate(trigg_observations_total{outcome="rejected"}[10m]))
+          / sum by (job, feed) (rate(trigg_observations_total[10m])) > 0.01
         for: 5m
         labels:
           severity: warning
@@ -54,8 +73,8 @@ groups:
 
       - alert: TriggLateData
         expr: |
-          sum without (outcome) (rate(trigg_observations_total{outcome="late"}[1h]))
-          / sum without (outcome) (rate(trigg_observations_total[1h])) > 0.05
+          sum by (job, feed) (rate(trigg_observations_total{outcome="late"}[1h]))
+          / sum by (job, feed) (rate(trigg_observations_total[1h])) > 0.05
         for: 15m
         labels:
           severity: warning

@@ -24,6 +24,39 @@ tests:
           - exp_labels: { severity: warning, feed: tills, kind: stale, series_name: tills }
             exp_annotations: { summary: "tills: No data", url: "" }
 
+  - name: an alarm whose series moves between workers, with a gap or an overlap, stays one alert
+    interval: 1m
+    input_series:
+      - { series: 'trigg_leases{instance="a", kind="partition"}', values: 1x9 }
+      - { series: 'trigg_leases{instance="b", kind="partition"}', values: 1x9 }
+      - series: 'trigg_alarm_info{instance="a", feed="sales", series_name="tea", alarm_summary="Low"}'
+        values: 1 1 stale _ 1 1 stale
+      - series: 'trigg_alarm_info{instance="b", feed="sales", series_name="tea", alarm_summary="Low"}'
+        values: _ _ _ 1 1 stale
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: TriggAlarm
+        exp_alerts: &moving
+          - exp_labels: { severity: warning, feed: sales, series_name: tea }
+            exp_annotations: { summary: "tea: Low", url: "" }
+      - { eval_time: 4m, alertname: TriggAlarm, exp_alerts: *moving }
+      - { eval_time: 8m, alertname: TriggAlarm }
+
+  - name: a cluster is unsettled only if no worker finds it ready
+    interval: 1m
+    input_series:
+      - { series: 'trigg_leases{instance="a"}', values: 1x20 }
+      - { series: 'trigg_leases{instance="b"}', values: 1x20 }
+      - { series: 'trigg_ready{instance="a"}', values: 0x20 }
+      - { series: 'trigg_ready{instance="b"}', values: 1x9 0x10 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: TriggClusterUnsettled }
+      - eval_time: 16m
+        alertname: TriggClusterUnsettled
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "No worker finds the cluster ready, so some series may not be watched. /readyz says why." }
+
   - name: a restart is not an outage, but two minutes down is
     interval: 1m
     input_series:
@@ -34,7 +67,7 @@ tests:
         alertname: TriggDown
         exp_alerts: &down
           - exp_labels: { severity: critical, job: trigg }
-            exp_annotations: { summary: "Trigg does not answer, so no series is being watched." }
+            exp_annotations: { summary: "Trigg does not answer. Unless it has other workers, no series is being watched." }
 
   - name: a target that has vanished is down
     interval: 1m
@@ -66,7 +99,7 @@ tests:
         alertname: TriggCannotWrite
         exp_alerts:
           - exp_labels: { severity: critical }
-            exp_annotations: { summary: Trigg cannot write its state and has stopped taking messages. Check its disk. }
+            exp_annotations: { summary: "Trigg cannot write its state and has stopped taking messages. Check its disk, or its NATS servers." }
       - eval_time: 10m
         alertname: TriggReloadRefused
         exp_alerts:
@@ -105,7 +138,7 @@ tests:
       - { series: trigg_fit_queue, values: 9000-100x45 }
       - { series: 'trigg_delivery_failures_total{receiver="webhook/ops"}', values: 0x38 1x7 }
       - { series: 'trigg_observations_total{feed="sales", outcome="accepted"}', values: 0+1000x45 }
-      - { series: 'trigg_observations_total{feed="sales", outcome="rejected"}', values: 0+1x45 }
+      - { series: 'trigg_observations_total{feed="sales", outcome="rejected", lease="intake-main"}', values: 0+1x45 }
       - { series: 'trigg_observations_total{feed="sales", outcome="late"}', values: 0+1x45 }
       - { series: 'trigg_observations_total{feed="idle", outcome="rejected"}', values: 0x45 }
       - { series: 'trigg_commit_lag_seconds_bucket{le="2.5"}', values: 0+99x45 }
