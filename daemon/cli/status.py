@@ -16,6 +16,7 @@ from rich.text import Text
 from trigg.daemon.config.errors import InputError, RunError
 from trigg.daemon.config.load import load_config
 from trigg.daemon.config.web import split_address
+from trigg.daemon.outputs.leases import holdings
 
 SHOWN = 10
 TIMEOUT = 60
@@ -80,7 +81,7 @@ def _show(status: dict[str, Any], url: str) -> None:
         for feed in status["feeds"]
     )
     _table(console, ("Feed", "Series", "Observations", "Open alarms"), feeds)
-    workers = ((each["url"], each["host"], _leases(each["leases"])) for each in status.get("workers", ()))
+    workers = ((each["url"], each["host"], holdings(each["leases"])) for each in status.get("workers", ()))
     _table(console, ("Worker", "Host", "Holds"), workers)
     alarms = (
         (alarm["feed"], " ".join(f"{name}={value}" for name, value in alarm["labels"].items()), alarm["summary"])
@@ -99,12 +100,6 @@ def _table(console: Console, heads: Sequence[str], rows: Iterable[Sequence[str]]
         table.add_row(*map(_plain, row))
     if table.rows:
         console.print("", table)
-
-
-def _leases(names: list[str]) -> str:
-    others = sorted(name for name in names if not name.startswith("partition-"))
-    count = len(names) - len(others)
-    return ", ".join([f"{count} partition{'s' * (count != 1)}", *others])
 
 
 def _counts(counts: dict[str, int]) -> str:

@@ -130,11 +130,6 @@ async def read(reading: Reading, reader: Callable[[Engine], T]) -> T:
         return await asyncio.to_thread(reader, engine)
 
 
-def partition_lease(number: int) -> str:
-    """What a cluster calls a partition."""
-    return f"partition-{number}"
-
-
 def summed(counts: Iterable[Counts]) -> Counts:
     """Counts added up."""
     totals: defaultdict[str, Counter[str]] = defaultdict(Counter)

@@ -40,8 +40,6 @@ async def status(source: Source) -> dict[str, Any]:
                 "observations": dict(counts.get(feed.name, {})),
             }
         )
-    if len(answers) < source.partitions and not problems:
-        problems.append(f"{source.partitions - len(answers)} of {source.partitions} partitions did not answer.")
     cluster = {"workers": source.workers()} if source.config.cluster else {}
     return {"version": version(), "ready": not problems, "problems": problems, "feeds": feeds, **cluster}
 

@@ -12,7 +12,8 @@ from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Outcome
 from trigg.daemon.outputs.alarms import count_open
 from trigg.daemon.outputs.delivery import destinations
-from trigg.daemon.outputs.source import Source, partition_lease
+from trigg.daemon.outputs.leases import partition_lease
+from trigg.daemon.outputs.source import Source
 from trigg.daemon.outputs.status import version
 
 

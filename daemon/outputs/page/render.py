@@ -9,6 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from trigg.daemon.outputs.labels import name_of
+from trigg.daemon.outputs.leases import holdings
 from trigg.daemon.outputs.links import path_of
 from trigg.daemon.outputs.page import words
 
@@ -38,7 +39,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(inline=_inline, words=words, path_of=path_of, name_of=name_of)
-    environment.filters.update(number=words.number, counted=words.counted, when=words.when)
+    environment.filters.update(number=words.number, counted=words.counted, when=words.when, holdings=holdings)
     return environment
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection
@@ -12,8 +13,9 @@ import structlog
 from nats.aio.msg import Msg
 
 from trigg.daemon.engine.records import Command
+from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.outputs.questions import Question, pack
-from trigg.daemon.outputs.source import Counts, UnavailableError, partition_lease, read, summed
+from trigg.daemon.outputs.source import Counts, UnavailableError, read, summed
 from trigg.daemon.service.cluster.membership import Membership
 from trigg.daemon.service.cluster.partition import HeldPartition, Partitions
 from trigg.daemon.store.jetstream.client import NatsError, SilenceError
@@ -48,6 +50,12 @@ class Asking:
         own: Callable[[Request, list[int]], Awaitable[Answers]] | None = None,
     ) -> None:
         self._store, self._membership, self._own = store, membership, own
+        self._incomplete_at = -math.inf
+
+    @property
+    def incomplete(self) -> bool:
+        """Whether an answer has just been given without some partitions."""
+        return time.monotonic() < self._incomplete_at + 1
 
     async def ask(self, question: Question[T], numbers: Collection[int], *, partly: bool = False) -> list[T]:
         """The answers of these partitions, in order."""
@@ -71,6 +79,8 @@ class Asking:
                     by_holder[holder].append(number)
             for found in await asyncio.gather(*(self._ask_one(request, *each) for each in by_holder.items())):
                 answers |= found
+            if partly and len(answers) < len(numbers):
+                self._incomplete_at = time.monotonic()
             if partly or len(answers) == len(numbers):
                 return [answers[number] for number in numbers if number in answers]
             if time.monotonic() > deadline:

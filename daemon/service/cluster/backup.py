@@ -1,21 +1,22 @@
-"""A cluster's backup: a snapshot file for each partition, and one file with all the rest."""
+"""A cluster's backup: a snapshot file for each partition, and one in the same form with all the rest."""
 
 import asyncio
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
-from trigg.daemon.config.errors import InputError, RunError
+from trigg.daemon.config.errors import RunError
 from trigg.daemon.config.schema import Cluster
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.records import Partition
-from trigg.daemon.outputs.source import partition_lease
+from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.service.cluster import charter
 from trigg.daemon.service.worker import apply_safely, load_engine
 from trigg.daemon.store import formats
 from trigg.daemon.store.backup import RESTORED, drafting
-from trigg.daemon.store.interface import DamagedError, Stored
+from trigg.daemon.store.interface import Arrays, DamagedError, Stored
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.journal import MANIFESTS, Run
 from trigg.daemon.store.jetstream.keys import (
@@ -25,13 +26,12 @@ from trigg.daemon.store.jetstream.keys import (
     DeliveryLease,
     IntakeLease,
     PartitionLease,
-    Versioned,
 )
 from trigg.daemon.store.jetstream.store import ClusterStore
 from trigg.daemon.store.jetstream.told import EVENTS, Told
-from trigg.daemon.store.snapshot import is_intact, write_snapshot
+from trigg.daemon.store.snapshot import is_intact, read_snapshot, write_snapshot
 
-CONTENTS = "cluster.json"
+CONTENTS = "cluster.bin"
 ATTEMPTS = 5
 
 
@@ -50,23 +50,15 @@ class Contents(msgspec.Struct):
         self.events += enumerate((event for event in events if event.id not in known), last + 1)
 
 
-class _Versioned(msgspec.Struct):
-    charter: Versioned
-
-
 def snapshot_path(folder: Path, partition: int) -> Path:
     return folder / f"{partition_lease(partition)}.bin"
 
 
 def read_contents(folder: Path) -> Contents:
-    """Raises InputError if they are damaged, and RunError if they are in a newer format."""
-    path = folder / CONTENTS
-    data = path.read_bytes()
-    try:
-        formats.refuse_newer(path, msgspec.json.decode(data, type=_Versioned).charter.format)
-        return msgspec.json.decode(data, type=Contents)
-    except (msgspec.MsgspecError, UnicodeError) as error:
-        raise InputError(f"{path} is damaged: {error}. Use another copy of the backup.") from None
+    """Raises RunError if they are damaged, or in a newer format."""
+    version, arrays = read_snapshot(folder / CONTENTS)
+    formats.refuse_newer(folder / CONTENTS, version)
+    return msgspec.msgpack.decode(arrays["contents"].data, type=Contents)
 
 
 async def back_up_cluster(settings: Cluster, target: Path) -> int:
@@ -86,12 +78,12 @@ async def back_up_cluster(settings: Cluster, target: Path) -> int:
                 for report in reports if number == 0 else ():
                     engine.apply(report)
                 raised += engine.take_events()
-                await asyncio.to_thread(_write, snapshot_path(draft, number), engine)
+                await asyncio.to_thread(_write, snapshot_path(draft, number), engine.snapshot())
             if store.revision(CHARTER) != revision:
                 raise RunError("The cluster's configuration changed during the backup. Make it again.")
             contents = Contents(in_force, intakes, await _events(store), store.lease(DELIVERY, DeliveryLease).cursors)
             contents.add(raised)
-            (draft / CONTENTS).write_bytes(msgspec.json.encode(contents))
+            _write(draft / CONTENTS, {"contents": np.frombuffer(msgspec.msgpack.encode(contents), np.uint8)})
     return sum(path.stat().st_size for path in target.iterdir())
 
 
@@ -121,8 +113,8 @@ async def _replayed(store: ClusterStore, partition: Partition) -> Engine:
     raise fault
 
 
-def _write(path: Path, engine: Engine) -> None:
-    write_snapshot(path, engine.snapshot())
+def _write(path: Path, arrays: Arrays) -> None:
+    write_snapshot(path, arrays)
     with path.open("rb") as file:
         if not is_intact(file):
             raise RunError(f"{path} was not written as it should have been. Check the disk.")

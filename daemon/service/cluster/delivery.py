@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import structlog
 from msgspec.structs import replace
 
-from trigg.daemon.outputs.source import Source, partition_lease
+from trigg.daemon.outputs.leases import partition_lease
+from trigg.daemon.outputs.source import Source
 from trigg.daemon.service.cluster.duty import Context, insist
 from trigg.daemon.service.cluster.publisher import Publisher
 from trigg.daemon.service.outbox import Deliveries

@@ -19,7 +19,8 @@ from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.partitions import Placement
 from trigg.daemon.engine.records import Observations
 from trigg.daemon.intake.files.dataset import Dataset
-from trigg.daemon.outputs.source import UnavailableError, partition_lease
+from trigg.daemon.outputs.leases import partition_lease
+from trigg.daemon.outputs.source import UnavailableError
 from trigg.daemon.outputs.status import version
 from trigg.daemon.service.cluster import charter
 from trigg.daemon.service.cluster.asking import Asking

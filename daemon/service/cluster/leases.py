@@ -13,7 +13,7 @@ import structlog
 from msgspec.structs import replace
 
 from trigg.daemon.config.cluster import intakes_of
-from trigg.daemon.outputs.source import partition_lease
+from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.service.cluster.duty import Context, Duty
 from trigg.daemon.service.cluster.sharing import share_out
 from trigg.daemon.service.tasks import first

@@ -17,14 +17,14 @@ from trigg.daemon.engine.partitions import Placement
 from trigg.daemon.engine.records import Partition
 from trigg.daemon.engine.regrouping import Regrouping
 from trigg.daemon.engine.settings import Group
-from trigg.daemon.outputs.source import partition_lease
+from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.service.cluster import backup, charter
 from trigg.daemon.service.cluster.backup import Contents
 from trigg.daemon.service.configuring import configuring
 from trigg.daemon.service.importing import replayed
 from trigg.daemon.store import formats
 from trigg.daemon.store.folder import InUseError
-from trigg.daemon.store.interface import Arrays
+from trigg.daemon.store.interface import Arrays, DamagedError
 from trigg.daemon.store.jetstream import journal, told
 from trigg.daemon.store.jetstream.keys import CHARTER, DELIVERY, INTAKE, DeliveryLease, IntakeLease, PartitionLease
 from trigg.daemon.store.jetstream.snapshots import serialised
@@ -54,9 +54,10 @@ async def load(config: Config, folder: Path, on_progress: Callable[[float], None
                 "Load into a new one: give it another name under [cluster]."
             )
         read = _from_backup if (folder / backup.CONTENTS).exists() else _from_single
-        state = await asyncio.to_thread(read, config, folder)
         try:
-            await _upload(store, state, on_progress)
+            await _upload(store, await asyncio.to_thread(read, config, folder), on_progress)
+        except DamagedError as error:
+            raise RunError(f"{folder} cannot be loaded: {str(error).rstrip('.')}. Load another copy.") from None
         except ConflictError:
             raise RunError(f'A worker or another load has begun the cluster "{store.name}" meanwhile.') from None
 

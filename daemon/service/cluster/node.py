@@ -18,10 +18,11 @@ from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.records import Command
 from trigg.daemon.outputs.http import serving
+from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.outputs.links import public_root
 from trigg.daemon.outputs.logs import log_event
 from trigg.daemon.outputs.questions import Question
-from trigg.daemon.outputs.source import Counts, Reading, Rejection, UnavailableError, partition_lease, summed
+from trigg.daemon.outputs.source import Counts, Reading, Rejection, UnavailableError, summed
 from trigg.daemon.outputs.status import version
 from trigg.daemon.outputs.vitals import Vitals
 from trigg.daemon.service import importing  # noqa: F401 (for its question, which the command asks)
@@ -156,6 +157,8 @@ class Node:
         problems = [problem for member in self._membership.members.values() for problem in member.problems]
         if not self._membership.members[self._membership.id].willing:
             return ["Starting: joining the cluster."]
+        if self._asking.incomplete:
+            problems.append("Some partitions do not answer, and their series are left out.")
         unsettled = self._leases.unsettled()
         return [*dict.fromkeys(problems), *(_MOVING[kind].format(count) for kind, count in unsettled.items())]
 

@@ -96,7 +96,7 @@ L = TypeVar("L", PartitionLease, IntakeLease, DeliveryLease)
 _decoder = msgspec.msgpack.Decoder(Value)
 
 
-class Versioned(msgspec.Struct):
+class _Versioned(msgspec.Struct):
     """As much of a charter as every format has."""
 
     format: int
@@ -105,7 +105,7 @@ class Versioned(msgspec.Struct):
 def decode(name: str, data: bytes) -> Value:
     """Raises RunError for a charter in a newer format."""
     if name == CHARTER:
-        formats.refuse_newer("The cluster's state", msgspec.msgpack.decode(data, type=Versioned).format)
+        formats.refuse_newer("The cluster's state", msgspec.msgpack.decode(data, type=_Versioned).format)
     value: Value = _decoder.decode(data)
     return value
 

@@ -44,6 +44,10 @@ def test_history_models_alarms_and_waiting_messages_all_move(tmp_path):
         worker.stop()
         succeeds(worker, "backup", "stopped")
         worker.configure(cluster.config(settings='name = "same"\npartitions = 6'))
+        damaged = worker.folder / "running" / "partition-5.bin"
+        damaged.write_bytes((whole := damaged.read_bytes())[:-1])
+        assert "partition-5.bin is damaged" in refuses(worker, "cluster", "load", "running")
+        damaged.write_bytes(whole)
         succeeds(worker, "cluster", "load", "running")
         worker.configure(cluster.config(settings='name = "other"\npartitions = 4'))
         succeeds(worker, "cluster", "load", "stopped")

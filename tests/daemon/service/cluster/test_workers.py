@@ -82,6 +82,7 @@ def test_leases_are_spread_and_each_worker_exports_its_own_series_and_a_share_of
     assert sum(worker.count() for worker in cluster.running()) == counted(cluster.workers[0])
     assert [worker.metric("trigg_leases", kind="partition") for worker in cluster.running()] == [3, 3]
     assert "3 partitions, intake-main" in cluster.workers[0].command("status").stdout
+    assert "3 partitions, intake-main" in cluster.workers[0].request("/")[1]
 
 
 def test_either_worker_gives_the_same_answers_and_pages_for_every_series(cluster):
@@ -145,6 +146,7 @@ def test_a_worker_that_wakes_after_its_lease_sends_none_of_its_successors_events
     sender, before = cluster.holder("delivery"), len(cluster.hook.taken)
     (other,) = (worker for worker in cluster.running() if worker is not sender)
     with frozen(sender.process):
+        assert "Not ready." in other.request("/series")[1]  # which leaves out the series of the other
         cluster.broker.publish(sales("d", range(64), jump_from=60))
         cluster.settle([other])
         logged = len(sender.log())
