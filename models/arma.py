@@ -112,12 +112,12 @@ def _shift(row: Floats, amount: float) -> None:
 
 
 def _describe(row: Floats) -> str:
-    ar, ma, _ = row[TERMS:].reshape(3, -1)
-    sources = [
-        f"the last {what}" if (reach := len(np.trim_zeros(terms, "b"))) == 1 else f"the last {reach} {what}s"
-        for what, terms in (("value", ar), ("forecast error", ma))
-        if terms.any()
-    ]
+    sources = []
+    for what, terms in zip(("value", "forecast error"), row[TERMS:].reshape(3, -1).tolist(), strict=False):
+        while terms and not terms[-1]:
+            terms.pop()
+        if terms:
+            sources.append(f"the last {what}" if len(terms) == 1 else f"the last {len(terms)} {what}s")
     if not sources:
         return f"a steady level of {row[FORECAST]:.4g}"
     scale = "" if row[POWER] == 1 else ", with swings that grow with the level"
@@ -130,16 +130,21 @@ ARMA = Recursion(21, _step, _project, _shift, _describe)
 def arma_row(ar: ArrayLike, ma: ArrayLike = (), mean: float = 0.0, constant: float = 0.0) -> Floats:
     """A row whose past values all stood at `mean`, with no errors. For a differenced model, give the first value."""
     ar, ma = np.asarray(ar, dtype=np.float64), np.asarray(ma, dtype=np.float64)
-    row = np.zeros(TERMS + 3 * max(len(ar), len(ma), 1))
-    row[[CODE, FORECAST, MEAN, CONSTANT, POWER, FLOOR]] = ARMA.code, mean + constant, mean, constant, 1, 1
-    terms = row[TERMS:].reshape(3, -1)
-    terms[0, : len(ar)], terms[1, : len(ma)], terms[2, 0] = ar, ma, constant
+    order = max(len(ar), len(ma), 1)
+    row = np.zeros(TERMS + 3 * order)
+    row[CODE], row[FORECAST], row[MEAN], row[CONSTANT] = ARMA.code, mean + constant, mean, constant
+    row[POWER], row[FLOOR], row[TERMS + 2 * order] = 1, 1, constant
+    row[TERMS : TERMS + len(ar)], row[TERMS + order : TERMS + order + len(ma)] = ar, ma
     return row
 
 
-def resume(row: Floats, ahead: Floats) -> None:
-    """Set the states so that the next forecasts of z are `ahead`, which has at least one for each state."""
-    ar, _, state = row[TERMS:].reshape(3, -1)
-    state[:] = np.convolve(ahead[: len(state)], np.concatenate(([1.0], -ar)))[: len(state)]
-    state[1:] -= row[CONSTANT]
+@kernel
+def resume(row: Floats, ahead: Floats, unit: float) -> None:
+    """Set the states so that the next forecasts of z are `ahead`, in that unit. It has at least one for each state."""
+    order = (len(row) - TERMS) // 3
+    ar, state = row[TERMS:], row[TERMS + 2 * order :]
+    for lead in range(order):
+        state[lead] = ahead[lead] * unit - (row[CONSTANT] if lead else 0.0)
+        for j in range(lead):
+            state[lead] -= ar[j] * ahead[lead - 1 - j] * unit
     row[FORECAST] = expected(row, state[0], 1.0)

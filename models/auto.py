@@ -21,6 +21,7 @@ from trigg.models.scales import Scaled, box_cox_power
 from trigg.models.screening import guarded, screened
 from trigg.models.seasons import find_seasons
 from trigg.models.smoothing import Ses, forms
+from trigg.models.tally import tally
 from trigg.numeric.arrays import Floats
 
 _YEARLY = (4, 12)  # seasons of quarters and of months
@@ -29,6 +30,7 @@ _ADDITIVE = 1.1  # how many times smaller the squared error must be for a season
 _SLOPE = 11.0  # squared t-statistic at which a slope is real, were the errors independent: 1 in 1,000
 _MOVING = 9.0  # gain in twice the log likelihood at which a level is no longer taken to be steady
 _LEANING, _RECENT = 3.2, 30  # standard deviations by which, and periods over which, the last errors may lean
+_REVERTING = 0.85  # autocorrelation under which deviations may be said to return
 _ERRATIC = 0.5  # mean change over mean value from which demand is erratic
 _SHORT = 80  # values, under which the speed of such demand cannot be fitted
 _DISCOUNT, _SHARPNESS, _BIAS_COST = 0.94, 3, 0.1
@@ -44,8 +46,8 @@ class Auto(Model, frozen=True):
         return Ses().start()
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
-        seen = history[~np.isnan(history)]
-        if len(seen) < 6 or seen.min() == seen.max():
+        counts = tally(history)
+        if counts.seen < 6 or counts.low == counts.high:
             return Ses().fit(history, seasons)
         adjusted = adjust(history, find_seasons(history, seasons), False)
         clean, limit = screened(history, adjusted.values)
@@ -91,12 +93,14 @@ def _plain(smoothers: Smoothers, allowance: float) -> Fit | None:
     if allowance <= 0:
         return None
     if smoothers.slope_evidence < _SLOPE:
-        name, plain, rival = "ses", smoothers.fixed(smoothers.slowest), smoothers.free
+        name, plain = "ses", smoothers.fixed(smoothers.slowest)
     elif smoothers.slope_evidence > 2 * _SLOPE and not smoothers.sparse:
-        name, plain, rival = "holt", smoothers.straight(), smoothers.drifting()
+        name, plain = "holt", smoothers.straight()
     else:
         return None
-    if smoothers.gain(plain, rival) > allowance or (name == "holt" and plain.cost > smoothers.free.cost):
+    if name == "holt" and plain.cost > smoothers.free.cost:
+        return None
+    if smoothers.gain(plain, smoothers.free if name == "ses" else smoothers.drifting()) > allowance:
         return None
     if name == "ses" and not smoothers.sparse:  # monitors are slow on sparse demand, so there the level must keep up
         plain.row[c.ALPHA] = _STEADY
@@ -146,16 +150,20 @@ def _arima_season(smoothers: Smoothers, seasons: Seasons) -> int:
     return likely[0] if likely and likely[0] <= _LONGEST_ARIMA else 1
 
 
+def _is_level(evidence: float, rho: float) -> bool:
+    """Whether a slope with this evidence is no more than errors with this autocorrelation would give."""
+    return evidence * (1 - rho) < _SLOPE * (1 + rho)
+
+
 def _members(smoothers: Smoothers, allowance: float, season: int) -> list[Fit]:
     """A smoother and a general ARIMA model, and unless the series keeps returning to one level, one or two more."""
     history, evidence = smoothers.history, smoothers.slope_evidence
     # The square root suits swings that grow with the level and does little harm where they do not.
     scaled = Scaled.of(history, box_cox_power(history, season, (0.5,)))
-    if allowance > 0:
+    if allowance > 0 and _is_level(evidence, _REVERTING):
         reverting = smoothers.reverting()
         rho = float(reverting.row[c.RHO])
-        level = rho < 0.85 and evidence * (1 - rho) < _SLOPE * (1 + rho)
-        if level and smoothers.gain(reverting, smoothers.free) < allowance / 3:
+        if rho < _REVERTING and _is_level(evidence, rho) and smoothers.gain(reverting, smoothers.free) < allowance / 3:
             fit = reverting.run("ses", history)
             if not _leaning(smoothers, fit):
                 return [fit, *general_arima(scaled, season, rho)]

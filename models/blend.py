@@ -11,6 +11,7 @@ import numpy as np
 from trigg.models import recursion
 from trigg.models.model import Fit
 from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion, project, shift, step
+from trigg.models.tally import tally
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import compiled, kernel
 from trigg.numeric.switchboard import FLOAT, FLOATS, NOTHING, Switchboard
@@ -95,7 +96,10 @@ def _learn(row: Floats, value: float) -> None:
     at = MEMBERS
     for _ in range(int(row[COUNT])):
         # w ∝ 1/(S + cB²), to the power of the sharpness
-        row[at + WEIGHT] = (least / row[at + WEIGHT]) ** int(row[SHARPNESS])
+        share, weight = least / row[at + WEIGHT], 1.0
+        for _ in range(int(row[SHARPNESS])):
+            weight *= share
+        row[at + WEIGHT] = weight
         at = following(row, at)
 
 
@@ -142,8 +146,8 @@ def shift_members(row: Floats, amount: float) -> None:
 def blocks(row: Floats) -> list[Floats]:
     """A view of each member's block."""
     found, at = [], MEMBERS
-    for _ in range(int(row[COUNT])):
-        found.append(row[at : at + ROW + int(row[at + WIDTH])])
+    for _ in range(int(row.item(COUNT))):
+        found.append(row[at : at + ROW + int(row.item(at + WIDTH))])
         at += len(found[-1])
     return found
 
@@ -155,7 +159,7 @@ def members(row: Floats) -> list[Floats]:
 
 def describe_members(row: Floats) -> str:
     """Each member in plain words, with its weight."""
-    shares = [f"{block[WEIGHT]:.0%} on {recursion.describe(block[ROW:])}" for block in blocks(row)]
+    shares = [f"{block.item(WEIGHT):.0%} on {recursion.describe(block[ROW:])}" for block in blocks(row)]
     return f"a blend, weighted by recent accuracy: {'; '.join(shares)}"
 
 
@@ -164,8 +168,10 @@ BLEND = Recursion(22, _step, project_members, shift_members, describe_members, m
 
 def blend_row(rows: Sequence[Floats], discount: float, sharpness: int = 1, bias_cost: float = 0) -> Floats:
     """A row that holds these, at equal weights. A `bias_cost` takes weight from a member whose errors lean one way."""
-    parts = [np.concatenate(([len(each), 1 / len(rows), 0, 0], each)) for each in rows]
-    row = np.concatenate((np.zeros(MEMBERS), *parts))
+    row, at = np.zeros(MEMBERS + ROW * len(rows) + sum(map(len, rows))), MEMBERS
+    for each in rows:
+        row[at + WIDTH], row[at + WEIGHT], row[at + ROW : at + ROW + len(each)] = len(each), 1 / len(rows), each
+        at += ROW + len(each)
     row[CODE], row[COUNT], row[DISCOUNT], row[SHARPNESS], row[UNIT] = BLEND.code, len(rows), discount, sharpness, 1
     row[BIAS_COST], row[FLOOR] = bias_cost, -math.inf
     mix(row)
@@ -199,11 +205,13 @@ def blended(
     learn: Callable[[Floats, float], None] = _learn,
 ) -> Fit:
     """The Fit of a row that holds the rows of these fits, its weights taught their past errors by `learn`."""
-    past = np.array([np.append(fit.forecasts, fit.row[FORECAST]) for fit in fits])
-    row[UNIT] = np.fmax.reduce(np.abs(history)) or 1.0
+    past, counts = np.empty((len(fits), len(history) + 1)), tally(history)
+    for member, fit in enumerate(fits):
+        past[member, :-1], past[member, -1] = fit.forecasts, fit.row[FORECAST]
+    row[UNIT] = max(counts.high, -counts.low) or 1.0
     forecasts = np.empty(len(history))
     _learners.connect(int(row[CODE]), learn)
     _replay(row, past, history, forecasts)
     recursion.load(row)
-    estimated = sum(float(block[WEIGHT]) * fit.estimated for block, fit in zip(blocks(row), fits, strict=True))
+    estimated = sum(block.item(WEIGHT) * fit.estimated for block, fit in zip(blocks(row), fits, strict=True))
     return Fit(name, row, forecasts, estimated)

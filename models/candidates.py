@@ -9,6 +9,7 @@ from trigg.models.likelihood import Orders, Search, estimate
 from trigg.models.model import Fit
 from trigg.models.patterns import Adjusted
 from trigg.models.scales import Scaled
+from trigg.models.tally import tally
 from trigg.models.tuning import SLOWEST, Constants, Range, Tuned, from_first, held, learning_rates, line, tune
 from trigg.numeric.arrays import Floats
 
@@ -27,17 +28,19 @@ class Smoothers:
 
     def __init__(self, history: Floats, adjusted: Adjusted) -> None:
         self.history, self.adjusted = history, adjusted
-        self.count = len(history) - int(np.count_nonzero(np.isnan(history)))
+        counts = tally(history)
+        self.count = counts.seen
         # Zeros that a season accounts for, as on a day when a shop is always shut, do not make demand intermittent.
-        telling = history[~np.isnan(adjusted.values)]
-        self.sparse = bool(np.count_nonzero(telling == 0) > SPARSE * len(telling))
+        telling = tally(history[~np.isnan(adjusted.values)]) if counts.zeros else counts
+        self.sparse = telling.zeros > SPARSE * telling.seen
         # Where many values are zero every sale is a large error, and a bent loss would favour forecasts of zero.
-        self._bend = math.inf if np.count_nonzero(history == 0) > SPARSE * self.count else _BEND
+        self._bend = math.inf if counts.zeros > SPARSE * self.count else _BEND
         _, self.slope, self.slope_evidence = line(adjusted.values, len(history))
         # A history cannot show that a level holds for longer than the history itself lasts.
         self.slowest = min(max(SLOWEST, 2.5 / self.count), 0.2)
         self._rates = learning_rates(adjusted)
-        self._unbound = Constants(Range(0.3, self.slowest, 1), rho=Range(0, -0.3, 0.95))
+        self._start, self._fixed = from_first(adjusted), tuple(map(held, self._rates))
+        self._unbound = Constants(Range(0.3, self.slowest, 1), rho=Range(0, -0.3, 0.95), gammas=self._fixed)
         # The yardstick: a level at its best speed, with deviations that may linger.
         self.free = self._tune(self._unbound)
 
@@ -47,7 +50,7 @@ class Smoothers:
 
     def fixed(self, alpha: float) -> Tuned:
         """A level at a given speed."""
-        return self._tune(Constants(held(alpha)))
+        return self._tune(Constants(held(alpha), gammas=self._fixed))
 
     def drifting(self) -> Tuned:
         """The free smoother, with the history's slope."""
@@ -55,11 +58,11 @@ class Smoothers:
 
     def reverting(self) -> Tuned:
         """A level that hardly moves, to which deviations return: AR(1)."""
-        return self._tune(Constants(held(self.slowest), rho=Range(0.5, -0.9, 0.95)))
+        return self._tune(Constants(held(self.slowest), rho=Range(0.5, -0.9, 0.95), gammas=self._fixed))
 
     def straight(self) -> Tuned:
         """A line that hardly bends."""
-        return self._tune(Constants(held(2 * self.slowest), held(self.slowest / 2)), self.slope)
+        return self._tune(Constants(held(2 * self.slowest), held(self.slowest / 2), gammas=self._fixed), self.slope)
 
     def theta(self, drift: bool) -> Tuned:
         """A level with, if asked, half the slope as drift."""
@@ -86,10 +89,8 @@ class Smoothers:
         return tuple(Range(rate + 0.03, rate + 0.03, 1, 0.15) for rate in self._rates)
 
     def _tune(self, constants: Constants, slope: float = 0.0) -> Tuned:
-        if not constants.gammas:
-            constants = constants._replace(gammas=tuple(map(held, self._rates)))
-        estimated = self.adjusted.estimated + (slope != 0)
-        return tune(from_first(self.adjusted, slope), self.history, constants, estimated, self._bend)
+        self._start[c.SLOPE] = slope
+        return tune(self._start, self.history, constants, self.adjusted.estimated + (slope != 0), self._bend)
 
 
 def _arima(scaled: Scaled, orders: Orders, terms: list[tuple[float, float, float]]) -> list[Fit]:

@@ -113,12 +113,13 @@ def season_blocks(row: Floats) -> list[Floats]:
     """A view of each season's block."""
     blocks, at = [], SEASONS
     while at < len(row):
-        blocks.append(row[at : at + FACTORS + int(row[at + LENGTH])])
+        blocks.append(row[at : at + FACTORS + int(row.item(at + LENGTH))])
         at += len(blocks[-1])
     return blocks
 
 
-def _describe(row: Floats) -> str:
+def _describe(model: Floats) -> str:
+    row = model[:SEASONS].tolist()
     if math.isnan(row[FORECAST]):
         return "a level, as yet unknown"
     pace = "follows the latest value" if row[GAIN] > 0.95 else f"takes up {row[GAIN]:.0%} of each error"
@@ -126,10 +127,11 @@ def _describe(row: Floats) -> str:
     if row[SLOPE]:
         fading = " and levelling off" if row[PHI] < 1 else ""
         parts.append(f"{'rising' if row[SLOPE] > 0 else 'falling'} by {abs(row[SLOPE]):.3g} a period{fading}")
-    for block in season_blocks(row):
-        low, high = block[FACTORS:].min(), block[FACTORS:].max()
+    for block in season_blocks(model):
+        factors = block[FACTORS:].tolist()
+        low, high = min(factors), max(factors)
         reach = f"{low - 1:+.0%} to {high - 1:+.0%}" if row[MULTIPLICATIVE] else f"{low:+.3g} to {high:+.3g}"
-        parts.append(f"a pattern that repeats every {block[LENGTH]:.0f} periods ({reach})")
+        parts.append(f"a pattern that repeats every {len(factors)} periods ({reach})")
     if row[RHO]:
         parts.append(f"{row[RHO]:.0%} of a deviation carried into the next period")
     return ", ".join(parts)

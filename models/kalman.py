@@ -32,6 +32,7 @@ from trigg.models.seasons import find_seasons
 from trigg.models.statistics.correlation import present
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
+from trigg.numeric.rows import copy
 
 Vector = Annotated[tuple[float, ...], Meta(min_length=1, max_length=MAX_STATES)]
 Matrix = Annotated[tuple[Vector, ...], Meta(min_length=1, max_length=MAX_STATES)]
@@ -62,10 +63,8 @@ def _set_parameters(parameters: Floats, row: Floats) -> None:
 @kernel
 def _likelihood(parameters: Floats, work: Floats, history: Floats, residuals: Floats) -> None:
     """`work` is a starting row and room for its copy. Only the last len(residuals) errors count."""
-    width = len(work) // 2
-    row = work[width:]
-    for i in range(width):
-        row[i] = work[i]
+    row = work[len(work) // 2 :]
+    copy(work, row)
     _set_parameters(parameters, row)
     at, logs = len(residuals), 0.0
     for value in history:

@@ -4,6 +4,7 @@ The Kalman filter of a stationary model needs no covariance matrix: two vectors 
 and Kailath; Mélard). A missing value is replaced by its forecast, which is the one approximation made.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trigg.models.optimiser import LeastSquares
+from trigg.models.tally import tally
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
@@ -41,11 +43,17 @@ class Orders(NamedTuple):
 
     def differences(self) -> Floats:
         """The polynomial (1 − B)^d·(1 − B^s)^D."""
-        polynomial = np.zeros(1 + self.d + self.seasonal_d * self.season)
-        polynomial[0] = 1
-        for lag in [1] * self.d + [self.season] * self.seasonal_d:
-            polynomial[lag:] = polynomial[lag:] - polynomial[:-lag]
-        return polynomial
+        return _differences(self.d, self.seasonal_d, self.season)
+
+
+@functools.lru_cache(maxsize=64)
+def _differences(d: int, seasonal_d: int, season: int) -> Floats:
+    polynomial = np.zeros(1 + d + seasonal_d * season)
+    polynomial[0] = 1
+    for lag in [1] * d + [season] * seasonal_d:
+        polynomial[lag:] = polynomial[lag:] - polynomial[:-lag]
+    polynomial.flags.writeable = False
+    return polynomial
 
 
 class Search(NamedTuple):
@@ -150,7 +158,7 @@ def _innovations(parameters: Floats, work: Floats, values: Floats, errors: Float
             gain[i] += ar[j] * covariances[i + 1 - j]
         change[i] = gain[i]
 
-    logarithms, count = 0.0, 0
+    logarithms, product, count = 0.0, 1.0, 0
     for t in range(len(values)):
         errors[t], filled[t], forecasts[t] = 0.0, values[t], math.nan
         if t < lost:
@@ -165,7 +173,9 @@ def _innovations(parameters: Floats, work: Floats, values: Floats, errors: Float
         else:
             errors[t] = error / math.sqrt(variance)
             count += 1
-            logarithms += math.log(variance)
+            product *= variance
+            if not 1e-100 < product < 1e100:
+                logarithms, product = logarithms + math.log(product), 1.0
         # x ← Tx + Kv/F;  with a = L₀/F:  K ← K − a·TL,  L ← TL − aK,  F ← F − a·L₀
         first, lead, pull, share = state[0], change[0], error / variance, change[0] / variance
         for i in range(order):
@@ -174,7 +184,7 @@ def _innovations(parameters: Floats, work: Floats, values: Floats, errors: Float
             change[i] = moved - share * gain[i]
             gain[i] -= share * moved
         variance -= share * lead
-    numbers[_INFLATION] = math.exp(logarithms / (2 * count))
+    numbers[_INFLATION] = math.exp((logarithms + math.log(product)) / (2 * count))
     for t in range(len(values)):
         errors[t] *= numbers[_INFLATION]
 
@@ -186,16 +196,19 @@ def estimate(values: Floats, orders: Orders, search: Search) -> Estimate:
     """Maximise the likelihood. Values should be of a size near 1, with none missing that differencing starts from."""
     differences, season = orders.differences(), orders.season
     lost, p, q = len(differences) - 1, orders.p + season * orders.seasonal_p, orders.q + season * orders.seasonal_q
-    extended = np.concatenate((values, np.full(max(p + lost, q, 1), np.nan)))
+    extended = np.empty(len(values) + max(p + lost, q, 1))
+    extended[: len(values)], extended[len(values) :] = values, np.nan
     strips = np.zeros((_STRIPS, max(len(extended), 2 * max(p, q) + 2, _SLOTS)))
     strips[_NUMBERS, :_INFLATION] = orders.p, orders.q, orders.seasonal_p, orders.seasonal_q, season, lost
     strips[_DIFFERENCES, : lost + 1] = differences
-    bounds = [(start, -EDGE, high) for start, high in zip(search.starts, search.highs, strict=True)]
-    bounds.append((0, -np.inf, np.inf) if orders.constant else (0, 0, 0))
-    best, squares = _INNOVATIONS.solve(
-        bounds, strips.ravel(), extended, len(extended), search.tolerance, [*search.spreads, np.inf], search.bend
+    ranges: list[float] = []
+    for start, high, spread in zip(search.starts, search.highs, search.spreads, strict=True):
+        ranges += (start, -EDGE, high, spread)
+    ranges += (0, -math.inf, math.inf, math.inf) if orders.constant else (0, 0, 0, math.inf)
+    best, squares = _INNOVATIONS.search(
+        np.array(ranges, np.float64), strips.ravel(), extended, len(extended), search.tolerance, search.bend
     )
-    count = int(np.count_nonzero(~np.isnan(values[lost:])))
+    count = tally(extended[lost:]).seen
     return Estimate(
         orders,
         strips[_AR, : p + 1],

@@ -18,6 +18,7 @@ from trigg.models.model import Fit
 from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
+from trigg.numeric.rows import dot
 
 SIZE, LINKS, NOISE, DISCOUNT, OFFSET, VARIANCE, ARRAYS = range(HEADER, HEADER + 7)
 # LINKS counts the entries of T. NOISE is the observation variance H, and VARIANCE is F, that of the next error.
@@ -102,14 +103,6 @@ def _transit(links: Floats, state: Floats, work: Floats) -> None:
 
 
 @kernel
-def _observe(observation: Floats, state: Floats) -> float:
-    total = 0.0
-    for i in range(len(state)):
-        total += observation[i] * state[i]
-    return total
-
-
-@kernel
 def _transit_covariance(row: Floats) -> None:
     """P ← T·P·Tᵀ + Q"""
     n, where = int(row[SIZE]), layout(row)
@@ -137,8 +130,8 @@ def _expect(row: Floats) -> None:
         row[where.covariance :],
     )
     for i in range(n):
-        spread[i] = _observe(observation, covariance[i * n : (i + 1) * n])
-    row[VARIANCE] = max(_observe(observation, spread), 0.0) + row[NOISE]
+        spread[i] = dot(observation, covariance[i * n : (i + 1) * n])
+    row[VARIANCE] = max(dot(observation, spread), 0.0) + row[NOISE]
 
 
 @kernel
@@ -173,7 +166,7 @@ def step_system(row: Floats, value: float) -> None:
         if math.isnan(value):
             return
         # The first value of a diffuse start is taken whole, not just all but a billionth of it.
-        _correct(state, spread, (value - row[OFFSET]) / _observe(observation, spread))
+        _correct(state, spread, (value - row[OFFSET]) / dot(observation, spread))
         _narrow(covariance, spread, row[VARIANCE], row[DISCOUNT])
     elif not math.isnan(value):
         _correct(state, spread, (value - row[FORECAST]) / row[VARIANCE])
@@ -185,7 +178,7 @@ def step_system(row: Floats, value: float) -> None:
     _transit(row[where.links : where.noises], state, row[where.work :])
     _transit_covariance(row)
     _expect(row)
-    row[FORECAST] = row[OFFSET] + _observe(observation, state)
+    row[FORECAST] = row[OFFSET] + dot(observation, state)
 
 
 @kernel
@@ -197,7 +190,7 @@ def _extend(row: Floats, state: Floats, seen: Floats) -> None:
     for i in range(n):
         moving[i] = state[i]
     for lead in range(len(seen)):
-        seen[lead] = _observe(observation, moving)
+        seen[lead] = dot(observation, moving)
         _transit(links, moving, work)
     for i in range(n):
         moving[i] = 0.0

@@ -13,14 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trigg.numeric.arrays import Floats
-from trigg.numeric.jit import kernel
+from trigg.numeric.jit import compiled, kernel
+from trigg.numeric.rows import copy, dot
 from trigg.numeric.switchboard import FLOATS, NOTHING, Switchboard
 
+RANGE = 4  # numbers that say where to look for a parameter
 _NUDGE = 1e-6
 _MOST_STEPS = 40
 _MOST_DAMPING = 1e6
 # Rows of the array with a column for each parameter. Two square matrices follow them.
-_POINT, _LOW, _HIGH, _CENTRE, _SPREAD, _GRADIENT, _STEP, _TRIAL, _VECTORS = range(9)
+_POINT, _LOW, _HIGH, _SPREAD, _CENTRE, _GRADIENT, _STEP, _TRIAL, _VECTORS = range(9)
 
 _board = Switchboard("residuals", NOTHING, FLOATS, FLOATS, FLOATS, FLOATS)
 _residuals = _board.call
@@ -52,22 +54,18 @@ class LeastSquares:
         ends when a step gains less than `tolerance` of the sum. `spreads` are the standard deviations of normal priors
         centred on the starts. A residual past `bend` times the mean size counts only linearly, as in Huber's loss.
         """
+        given = np.asarray(bounds, dtype=np.float64).reshape(-1, 3)
+        ranges = np.empty((len(given), RANGE))
+        ranges[:, :3], ranges[:, 3] = given, spreads
+        return self.search(ranges.ravel(), work, data, count, float(tolerance), float(bend))
+
+    def search(
+        self, ranges: Floats, work: Floats, data: Floats, count: int, tolerance: float, bend: float
+    ) -> tuple[Floats, float]:
+        """`solve`, given the start, low, high and spread of one parameter after another."""
         _board.connect(self._line, self._kernel)
-        given = np.asarray(bounds, dtype=np.float64).reshape(-1, 3).T
-        size = given.shape[1]
-        vectors = np.zeros((_VECTORS + 2 * size, size))
-        vectors[:_CENTRE], vectors[_CENTRE], vectors[_SPREAD] = given, given[_POINT], spreads
-        slopes = np.zeros((size + 2, count + size))
-        squares = _descend(self._line, vectors, work, data, slopes, float(tolerance), float(bend))
-        return vectors[_POINT], squares
-
-
-@kernel
-def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+        best = np.empty(len(ranges) // RANGE)
+        return best, _search(self._line, ranges, work, data, count, tolerance, bend, best)
 
 
 @kernel
@@ -98,17 +96,19 @@ def _evaluate(line: int, point: Floats, vectors: Floats, work: Floats, data: Flo
     _residuals(line, (point, work, data, errors))
     if bend < math.inf:
         total, present = 0.0, 0
-        for error in errors:
-            total += abs(error)
-            present += error != 0
+        for t in range(count):
+            total += abs(errors[t])
+            present += errors[t] != 0
         limit = bend * total / present
         for t in range(count):
-            if abs(errors[t]) > limit:
-                errors[t] = math.copysign(math.sqrt(limit * (2 * abs(errors[t]) - limit)), errors[t])
-    deviation = math.sqrt(_dot(errors, errors) / count)
+            bent = math.copysign(math.sqrt(abs(limit * (2 * abs(errors[t]) - limit))), errors[t])
+            errors[t] = bent if abs(errors[t]) > limit else errors[t]
+    squares = dot(errors, errors)
+    deviation = math.sqrt(squares / count)
     for i in range(len(point)):
         out[count + i] = deviation * (point[i] - vectors[_CENTRE, i]) / vectors[_SPREAD, i]
-    return _dot(out, out)
+        squares += out[count + i] ** 2
+    return squares
 
 
 @kernel
@@ -119,25 +119,26 @@ def _descend(
     gradient, step, trial, size = vectors[_GRADIENT], vectors[_STEP], vectors[_TRIAL], len(point)
     normal, factor, errors, tried = vectors[_VECTORS:], vectors[_VECTORS + size :], slopes[size], slopes[size + 1]
     best, damping = _evaluate(line, point, vectors, work, data, bend, errors), 1e-2
+    strayed = False
     for _ in range(_MOST_STEPS):
         for i in range(size):
-            gradient[i] = 0.0
+            gradient[i] = normal[i, i] = 0.0
             if low[i] == high[i]:
                 continue
             held, slope = point[i], slopes[i]
             nudge = _NUDGE if held + _NUDGE <= high[i] else -_NUDGE
-            point[i] = held + nudge
+            point[i], strayed = held + nudge, True
             _evaluate(line, point, vectors, work, data, bend, slope)
             point[i] = held
             for t in range(len(errors)):
-                slope[t] = (slope[t] - errors[t]) / nudge
+                slope[t] = (slope[t] - errors[t]) * (1 / nudge)
             for j in range(i + 1):
-                normal[i, j] = _dot(slope, slopes[j])
-            pull = _dot(slope, errors)
+                normal[i, j] = dot(slope, slopes[j]) if low[j] != high[j] else 0.0
+            pull = dot(slope, errors)
             if (pull > 0 and held > low[i]) or (pull < 0 and held < high[i]):
                 gradient[i] = pull
         cost = math.inf
-        while damping < _MOST_DAMPING and _dot(gradient, gradient) > 0:
+        while damping < _MOST_DAMPING and dot(gradient, gradient) > 0:
             _damped_step(normal, factor, gradient, damping, step)
             for i in range(size):
                 moved = point[i] + step[i]
@@ -153,5 +154,20 @@ def _descend(
         errors, tried = tried, errors
         gain, best, damping = best - cost, cost, damping / 4
         if gain < tolerance * best:
-            break
-    return _evaluate(line, point, vectors, work, data, bend, errors)
+            return best
+    return _evaluate(line, point, vectors, work, data, bend, errors) if strayed else best
+
+
+@compiled
+def _search(
+    line: int, ranges: Floats, work: Floats, data: Floats, count: int, tolerance: float, bend: float, best: Floats
+) -> float:
+    size = len(best)
+    vectors, slopes = np.empty((_VECTORS + 2 * size, size)), np.zeros((size + 2, count + size))
+    for i in range(size):
+        for part in range(RANGE):
+            vectors[part, i] = ranges[RANGE * i + part]
+        vectors[_CENTRE, i] = vectors[_POINT, i]
+    squares = _descend(line, vectors, work, data, slopes, tolerance, bend)
+    copy(vectors[_POINT], best)
+    return squares

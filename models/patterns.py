@@ -5,22 +5,25 @@ the autocorrelation of the series. A season is real if its harmonics stand out f
 by the share of it that is noise, so even a long season can be learned from two cycles.
 """
 
+import functools
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from trigg.models.tally import tally
 from trigg.numeric.arrays import Floats
-from trigg.numeric.jit import kernel
+from trigg.numeric.jit import compiled, kernel
 
 _POOLED = 12  # cycles' worth of neighbouring harmonics from which the noise of one is judged
 _ALIKE = 2  # harmonics on each side that help to judge how much of one is real
 _CHOOSING = 0.5  # taken off the evidence, for choosing how many harmonics to count
+_FAINT = 0.05  # a factor that is too near zero to divide by
+_SHORT = 32  # a season up to which a matrix is quicker than the fast Fourier transform
 _WILD = 5.0  # standard deviations from its phase's centre, past which a value is pulled in
 
 
-@dataclass(frozen=True)
-class Pattern:
+class Pattern(NamedTuple):
     """One season of a history."""
 
     factors: Floats
@@ -33,35 +36,55 @@ class Pattern:
     """The effective number of factors estimated."""
 
 
-@dataclass(frozen=True)
-class Adjusted:
+class Adjusted(NamedTuple):
     """A history split into its seasons and the rest."""
 
     values: Floats
     """NaN also where a factor near zero leaves nothing to tell."""
     patterns: list[Pattern]
     multiplicative: bool
+    lengths: tuple[int, ...]
+    """Of the seasons, shortest first."""
+    estimated: float
+    """The effective number of factors estimated."""
 
-    @property
-    def lengths(self) -> tuple[int, ...]:
-        """Of the seasons, shortest first."""
-        return tuple(len(each.factors) for each in self.patterns)
 
-    @property
-    def estimated(self) -> float:
-        """The effective number of factors estimated."""
-        return sum(each.estimated for each in self.patterns)
+@compiled
+def _bridge(values: Floats, length: int, whole: Floats) -> int:
+    """Fill `whole` as `filled` says, and return how many values were there."""
+    totals, seen, mean = np.empty((2, length)), 0, 0.0
+    usual, counts = totals[0], totals[1]
+    for t in range(len(values)):
+        whole[t] = values[t]
+        if not math.isnan(values[t]):
+            seen, mean = seen + 1, mean + values[t]
+    if seen == len(values) or not seen:
+        return seen
+    for phase in range(length):
+        usual[phase] = counts[phase] = 0.0
+        for t in range(phase, len(values), length):
+            if not math.isnan(values[t]):
+                usual[phase], counts[phase] = usual[phase] + (values[t] - mean / seen), counts[phase] + 1
+        usual[phase] /= max(counts[phase], 1.0)
+    before = -1
+    for after in range(len(values) + 1):
+        if after < len(values) and math.isnan(values[after]):
+            continue
+        if after > before + 1:  # a gap, which is level if it reaches either end
+            left, right = before if before >= 0 else after, after if after < len(values) else before
+            start = values[left] - usual[left % length]
+            slope = (values[right] - usual[right % length] - start) / max(right - left, 1)
+            for t in range(before + 1, after):
+                whole[t] = slope * (t - left) + start + usual[t % length]
+        before = after
+    return seen
 
 
 def filled(values: Floats, length: int) -> Floats:
     """The values with each gap bridged, following the mean of its phase in a season of this length."""
-    seen = ~np.isnan(values)
-    if np.count_nonzero(seen) == len(values):
-        return values
-    times, every = np.flatnonzero(seen), np.arange(len(values))
-    phases, centred = times % length, values[times] - values[times].mean()
-    usual = np.bincount(phases, centred, length) / np.maximum(np.bincount(phases, minlength=length), 1)
-    return np.asarray(np.interp(every, times, values[times] - usual[phases]) + usual[every % length])
+    whole = np.empty(len(values))
+    _bridge(np.ascontiguousarray(values), length, whole)
+    return whole
 
 
 @kernel
@@ -91,8 +114,8 @@ def moving_average(values: Floats, length: int) -> Floats:
 def _deviations(values: Floats, trend: Floats, multiplicative: bool) -> float:
     """Turn the trend into the deviations from it: as shares of it, or else of the size that is returned."""
     size = 1e-300
-    for value in values:
-        size = abs(value) if abs(value) > size else size
+    for t in range(len(values)):
+        size = max(size, abs(values[t]))
     for t in range(len(values)):
         base = (trend[t] if trend[t] > 1e-4 * size else 1e-4 * size) if multiplicative else size
         trend[t] = (values[t] - trend[t]) / base
@@ -102,11 +125,11 @@ def _deviations(values: Floats, trend: Floats, multiplicative: bool) -> float:
 @kernel
 def _tame(cycles: Floats, centres: Floats) -> None:
     """Pull any wild value in towards the others of its phase, whose centre is their mean less the two extremes."""
-    count, length = cycles.shape
+    count, length = len(cycles) // len(centres), len(centres)
     for phase in range(length):
         total, low, high = 0.0, math.inf, -math.inf
         for cycle in range(count):
-            value = cycles[cycle, phase]
+            value = cycles[cycle * length + phase]
             total, low, high = total + value, value if value < low else low, value if value > high else high
         centres[phase] = (total - low - high) / (count - 2)
     reach = math.inf
@@ -114,10 +137,10 @@ def _tame(cycles: Floats, centres: Floats) -> None:
         squares = 0.0
         for cycle in range(count):
             for phase in range(length):
-                away = cycles[cycle, phase] - centres[phase]
+                away = cycles[cycle * length + phase] - centres[phase]
                 if abs(away) > reach:
                     away = math.copysign(reach, away)
-                    cycles[cycle, phase] = centres[phase] + away
+                    cycles[cycle * length + phase] = centres[phase] + away
                 squares += away * away
         reach = _WILD * math.sqrt(squares / (count * length))
 
@@ -166,31 +189,66 @@ def _shrink(spectra: Floats, spare: float, noise: Floats, strengths: Floats) -> 
     return evidence, estimated
 
 
+@compiled
+def _cycles(values: Floats, length: int, multiplicative: bool, deviations: Floats) -> tuple[float, int]:
+    """Fill in the deviations from the trend, tamed over the last whole cycles. Returns their unit and count."""
+    whole = np.empty(len(values))
+    seen = _bridge(values, length, whole)
+    _moving_average(whole, length, deviations)
+    size = _deviations(whole, deviations, multiplicative)
+    if len(values) // length > 2:
+        _tame(deviations[len(values) % length :], whole[:length])
+    return size, seen
+
+
+@kernel
+def _to_units(factors: Floats, size: float, multiplicative: bool) -> None:
+    for phase in range(len(factors)):
+        factors[phase] = max(factors[phase] + 1, 0.0) if multiplicative else factors[phase] * size
+
+
+@functools.lru_cache(maxsize=256)
+def _transforms(length: int, skipped: int) -> tuple[Floats, Floats]:
+    """The matrices of `_to_spectra` and `_to_factors`."""
+    return _to_spectra(np.eye(length)), _to_factors(np.eye(2 * (length // 2 + 1)), length, skipped)
+
+
+def _to_spectra(cycles: Floats) -> Floats:
+    return np.fft.rfft(cycles).view(np.float64)
+
+
+def _to_factors(spectra: Floats, length: int, skipped: int) -> Floats:
+    return np.roll(np.fft.irfft(spectra.view(np.complex128), length), skipped, axis=-1)
+
+
 def pattern(values: Floats, length: int, multiplicative: bool = False) -> Pattern:
     """The pattern of one season, from at least two cycles of it."""
-    whole = np.ascontiguousarray(filled(values, length))
-    deviations = moving_average(whole, length)
-    size = _deviations(whole, deviations, multiplicative)
-    count, skipped = divmod(len(values), length)
-    cycles = deviations[skipped:].reshape(count, length)
-    if count > 2:
-        _tame(cycles, np.empty(length))
-    spectra = np.fft.rfft(cycles)
+    deviations, (count, skipped) = np.empty(len(values)), divmod(len(values), length)
+    size, seen = _cycles(np.ascontiguousarray(values), length, multiplicative, deviations)
+    cycles, matrices = deviations[skipped:].reshape(count, length), length <= _SHORT and _transforms(length, skipped)
+    spectra = cycles.dot(matrices[0]) if matrices else _to_spectra(cycles)
     # A bridged gap agrees with its phase by construction, so the scatter rests on fewer cycles than it seems to.
-    spare = max(count * (1 - np.count_nonzero(np.isnan(values)) / len(values)) - 1, 0.2)
-    noise, strengths = np.zeros((2, length // 2 + 1))
-    evidence, estimated = _shrink(spectra.view(np.float64), spare, noise, strengths)
-    factors = np.fft.irfft(spectra[0], length)[np.arange(-skipped, length - skipped)]
-    factors = np.maximum(factors + 1, 0) if multiplicative else factors * size
+    spare = max(count * seen / len(values) - 1, 0.2)
+    noise, strengths = np.zeros(length // 2 + 1), np.zeros(length // 2 + 1)
+    evidence, estimated = _shrink(spectra, spare, noise, strengths)
+    factors = spectra[0].dot(matrices[1]) if matrices else _to_factors(spectra[0], length, skipped)
+    _to_units(factors, size, multiplicative)
     return Pattern(factors, strengths[1:], evidence, min(estimated, length - 1))
+
+
+@kernel
+def _take_out(values: Floats, factors: Floats, multiplicative: bool, rest: Floats) -> None:
+    for phase in range(len(factors)):
+        factor = factors[phase] if not multiplicative or factors[phase] > _FAINT else math.nan
+        for t in range(phase, len(values), len(factors)):
+            rest[t] = values[t] / factor if multiplicative else values[t] - factor
 
 
 def without(values: Floats, factors: Floats, multiplicative: bool = False) -> Floats:
     """The values with a pattern taken out."""
-    if multiplicative:
-        factors = np.where(factors > 0.05, factors, np.nan)
-    repeated = factors[np.arange(len(values)) % len(factors)]
-    return values / repeated if multiplicative else values - repeated
+    rest = np.empty(len(values))
+    _take_out(np.ascontiguousarray(values), factors, multiplicative, rest)
+    return rest
 
 
 def adjust(history: Floats, lengths: tuple[int, ...], multiplicative: bool) -> Adjusted:
@@ -199,5 +257,5 @@ def adjust(history: Floats, lengths: tuple[int, ...], multiplicative: bool) -> A
     for length in lengths:
         found.append(pattern(history, length, multiplicative))
         rest = without(history, found[-1].factors, multiplicative)
-        history = history if np.count_nonzero(np.isnan(rest)) == len(rest) else rest
-    return Adjusted(history, found, multiplicative)
+        history = rest if tally(rest).seen else history
+    return Adjusted(history, found, multiplicative, lengths, sum([each.estimated for each in found]))

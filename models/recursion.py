@@ -21,6 +21,7 @@ _projections = Switchboard("project", NOTHING, FLOATS, FLOATS, FLOATS)
 _shifts = Switchboard("shift", NOTHING, FLOATS, FLOAT)
 _step, _project, _shift = _steps.call, _projections.call, _shifts.call
 _recursions: dict[int, "Recursion"] = {}
+_loaded: set[int] = set()
 
 
 @kernel
@@ -68,16 +69,23 @@ class Recursion:
 
     def load(self) -> None:
         """Make the kernels callable through `step`, `project` and `shift`."""
-        _steps.connect(self.code, self.step)
-        _projections.connect(self.code, self.project)
-        _shifts.connect(self.code, self.shift)
+        if self.code not in _loaded:
+            _steps.connect(self.code, self.step)
+            _projections.connect(self.code, self.project)
+            _shifts.connect(self.code, self.shift)
+            _loaded.add(self.code)
 
 
 def load(row: Floats) -> set[int]:
     """Load the recursion of a row and those of the rows inside it, and return their codes."""
-    recursion = _recursions[int(row[CODE])]
-    recursion.load()
-    return {recursion.code}.union(*map(load, recursion.parts(row)))
+    codes, rows = set(), [row]
+    while rows:
+        row = rows.pop()
+        recursion = _recursions[int(row.item(CODE))]
+        recursion.load()
+        codes.add(recursion.code)
+        rows += recursion.parts(row)
+    return codes
 
 
 def load_code(code: int) -> None:

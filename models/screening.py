@@ -18,16 +18,32 @@ _USUAL = 0.85  # the quantile of their sizes that stands for it: about 2σ on wh
 _GROSS = 5.0  # times that; the tail of a skewed series stays within it, so its mean is not lowered
 
 
+@kernel
+def _has_leap(values: Floats) -> bool:
+    """Whether the largest change is gross. Nearly always it is not, and that needs no sorting."""
+    largest, changes, far_smaller = 0.0, 0, 0
+    for counting in range(2):
+        last = math.nan
+        for t in range(len(values)):
+            size = abs(values[t] - last)
+            largest = max(largest, size)
+            if counting and size > 0:
+                changes, far_smaller = changes + 1, far_smaller + (_GROSS * size < largest)
+            last = last if math.isnan(values[t]) else values[t]
+    return changes >= _FEWEST and far_smaller > int(_USUAL * changes)
+
+
 def screened(history: Floats, adjusted: Floats) -> tuple[Floats, float]:
     """The history less each value that, seasonally adjusted, leaps far from both its neighbours and comes back.
 
     Also returns how far that is. If there is no such value, it is infinite and the history is returned as it was.
     """
+    if not _has_leap(adjusted):
+        return history, math.inf
     times = np.flatnonzero(~np.isnan(adjusted))
     changes = adjusted[times[1:]] - adjusted[times[:-1]]
     sizes = np.sort(np.abs(changes[changes != 0]))
-    if len(sizes) < _FEWEST or sizes[-1] <= (limit := _GROSS * sizes[int(_USUAL * len(sizes))]):
-        return history, math.inf
+    limit = _GROSS * sizes[int(_USUAL * len(sizes))]
     leaps = np.where(np.abs(changes) > limit, np.sign(changes), 0)
     # The first value has one neighbour. So has the last, but there a leap may be a new level.
     gross = np.concatenate(([leaps[0] != 0 and leaps[1] == 0], leaps[:-1] * leaps[1:] < 0, [False]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from trigg.models.model import Seasons
 from trigg.models.patterns import Pattern, filled, moving_average, pattern, without
+from trigg.models.tally import tally
 from trigg.numeric.arrays import Floats
 
 _SUGGESTED = 3.0  # standard deviations of evidence needed for a season that the calendar suggests
@@ -76,7 +77,7 @@ def _search(history: Floats) -> tuple[int, ...]:
 
 def find_seasons(history: Floats, seasons: Seasons) -> tuple[int, ...]:
     """The lengths to model, shortest first: those given or borne out, of which the history holds two cycles."""
-    seen = np.count_nonzero(~np.isnan(history))
+    seen = tally(history).seen
     lengths = tuple(each for each in seasons.lengths if 1 < each <= len(history) // 2 and seen > each + 1)
     if seasons.certain:
         return lengths

@@ -17,8 +17,10 @@ from trigg.models.components import GAIN, begin, components
 from trigg.models.model import Fit, Model, Seasons
 from trigg.models.patterns import adjust
 from trigg.models.seasons import find_seasons
+from trigg.models.tally import tally
 from trigg.models.tuning import SLOWEST, Constants, Range, from_line, given, held, learning_rates, tune
 from trigg.numeric.arrays import Floats
+from trigg.numeric.jit import kernel
 
 Constant = Annotated[float, Meta(ge=0, le=1)]
 Seasonal = Literal["additive", "multiplicative"]
@@ -26,14 +28,23 @@ Seasonal = Literal["additive", "multiplicative"]
 
 def forms(history: Floats, seasonal: Seasonal | None) -> list[bool]:
     """The forms of season to try, as whether each multiplies. Data that go below zero are always additive."""
-    if seasonal == "additive" or np.fmin.reduce(history) < 0 or not np.fmax.reduce(history) > 0:
+    counts = tally(history)
+    if seasonal == "additive" or counts.negatives or not counts.high > 0:
         return [False]
     return [True] if seasonal else [False, True]
 
 
+@kernel
+def _squared_error(history: Floats, forecasts: Floats) -> float:
+    total = 0.0
+    for t in range(len(history)):
+        total += max(0.0, (history[t] - forecasts[t]) ** 2)  # which is 0 for NaN
+    return total
+
+
 def best_of(fits: list[Fit], history: Floats) -> Fit:
     """The fit with the least squared error."""
-    return min(fits, key=lambda fit: float(np.fmax((history - fit.forecasts) ** 2, 0).sum()))
+    return min(fits, key=lambda fit: _squared_error(history, fit.forecasts))
 
 
 class Ses(Model, frozen=True):
@@ -63,7 +74,7 @@ class Holt(Model, frozen=True):
         return Ses(alpha=self.alpha).start()
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
-        if np.count_nonzero(~np.isnan(history)) < 4:
+        if tally(history).seen < 4:
             return Ses(alpha=self.alpha).fit(history, seasons)
         return tune(from_line(adjust(history, (), False)), history, self._constants(), 2).run("holt", history)
 

@@ -11,11 +11,14 @@ from trigg.models.model import Fit, fitted
 from trigg.models.optimiser import LeastSquares
 from trigg.models.patterns import Adjusted
 from trigg.models.recursion import FORECAST
+from trigg.models.tally import tally
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
+from trigg.numeric.rows import copy
 
 SLOWEST = 0.01
 FIRST_FEW = 12  # values from which a starting level and slope are taken
+_TOLERANCE = 1e-3
 _ALPHA, _BETA, _PHI, _RHO, _GAMMAS = range(5)
 
 
@@ -59,7 +62,7 @@ class Tuned(NamedTuple):
         """The fit that comes of running it through the history."""
         fit = fitted(name, self.row.copy(), history, self.estimated)
         if self.row[c.GAIN] == 1:  # it was started from the first value, so that was no forecast
-            fit.forecasts[: np.isnan(history).argmin() + 1] = np.nan
+            fit.forecasts[: tally(history).first + 1] = np.nan
         return fit
 
 
@@ -80,10 +83,8 @@ def _set_constants(constants: Floats, row: Floats) -> None:
 @kernel
 def _errors(constants: Floats, work: Floats, history: Floats, errors: Floats) -> None:
     """`work` is the starting row, then room for a copy of it."""
-    width = len(work) // 2
-    row = work[width:]
-    for i in range(width):
-        row[i] = work[i]
+    row = work[len(work) // 2 :]
+    copy(work, row)
     _set_constants(constants, row)
     for t in range(len(history)):
         error = history[t] - row[FORECAST]
@@ -96,12 +97,15 @@ _ERRORS = LeastSquares(_errors)
 
 def tune(row: Floats, history: Floats, constants: Constants, estimated: float = 0, bend: float = math.inf) -> Tuned:
     """Fit the constants of a starting row, for which `estimated` numbers were already taken from the history."""
-    ranges = [constants.alpha, constants.beta, constants.phi, constants.rho, *constants.gammas]
-    table = np.array([number for each in ranges for number in each], dtype=np.float64).reshape(len(ranges), -1)
-    best, cost = _ERRORS.solve(table[:, :3], np.concatenate((row, row)), history, len(history), 1e-3, table[:, 3], bend)
-    row = row.copy()
+    numbers: list[float] = []
+    for each in (constants.alpha, constants.beta, constants.phi, constants.rho, *constants.gammas):
+        numbers += each
+        estimated += each.low < each.high
+    work = np.concatenate((row, row))
+    best, cost = _ERRORS.search(np.array(numbers, np.float64), work, history, len(history), _TOLERANCE, bend)
+    row = work[: len(row)]
     _set_constants(best, row)
-    return Tuned(row, cost, estimated + sum(each.low < each.high for each in ranges))
+    return Tuned(row, cost, estimated)
 
 
 @kernel
@@ -136,7 +140,7 @@ def from_first(adjusted: Adjusted, slope: float = 0.0) -> Floats:
     """A starting row whose level is the mean of the values so far, until its own constant is the faster."""
     row = components(0, [each.factors for each in adjusted.patterns], adjusted.multiplicative)
     row[c.GAIN], row[c.SLOPE] = 1.0, slope
-    begin(row, float(adjusted.values[np.isnan(adjusted.values).argmin()]))
+    begin(row, adjusted.values.item(tally(adjusted.values).first))
     return row
 
 

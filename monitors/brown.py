@@ -13,7 +13,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from trigg.monitors.monitor import Chart, Monitor
-from trigg.monitors.reading import MEAN_SIZE, SCORE, size_of
+from trigg.monitors.reading import MEAN_SIZE, SCORE, SIZE
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
@@ -23,7 +23,7 @@ SUM, ABSOLUTE = 0, 1
 @kernel
 def _check(state: Floats, alpha: float, reading: Floats) -> float:
     state[SUM] += reading[SCORE]
-    state[ABSOLUTE] += alpha * (size_of(reading) - state[ABSOLUTE])
+    state[ABSOLUTE] += alpha * (reading[SIZE] - state[ABSOLUTE])
     return float(abs(state[SUM]) / max(state[ABSOLUTE], 1e-12))
 
 

@@ -19,6 +19,7 @@ OUTLIER, LEVEL_SHIFT, DRIFT, VARIANCE, PATTERN = range(len(KINDS))
 _PRICES = np.array([0.0, 1.5, 2.5, 3.0, 9.0])
 _PRICE_OF_ENDING = 8.0  # for a shift that has already gone back
 _PRICE_OF_NOISE = 9.0  # for a change of mean that also needs a wider spread to fit
+_PRICE_OF_ANOTHER = 6.0  # for the second value of an outlier
 _LONGEST_OUTLIER = 2
 
 # The room to work in has a row for the best explanation of each kind, and then one for the mark of each shape.
@@ -60,44 +61,58 @@ def _offer(best: Floats, cost: float, onset: int, end: int, size: float) -> None
 
 
 @kernel
-def _match(errors: Floats, mark: Floats, onset: int, end: int) -> tuple[float, float]:
-    """The cost from `onset` on, and the size, of a change with this mark that is undone at `end`."""
-    product, square, total, count = 0.0, 1e-12, 0.0, 0.0
-    for t in range(onset, len(errors)):
-        if not math.isnan(errors[t]):
-            shape = mark[t - onset] - (mark[t - end] if t >= end else 0.0)
-            product += shape * errors[t]
-            square += shape * shape
-            total += errors[t] * errors[t]
-            count += 1
-    price = _PRICE_OF_NOISE * (2 if end - onset <= _LONGEST_OUTLIER else 1)  # a wider spread has its own outliers
-    return _cost(max(total - product * product / square, 0.0), count, price), product / square
+def _size_and_cost(product: float, square: float, squares: float, count: float, span: int) -> tuple[float, float]:
+    """Of a change that lasts `span` periods, from the sums of errors × mark, mark² and errors²."""
+    price = _PRICE_OF_NOISE * (2 if span <= _LONGEST_OUTLIER else 1)  # a wider spread has its own outliers
+    return product / square, _cost(max(squares - product * product / square, 0.0), count, price)
 
 
 @kernel
-def _offer_spreads(errors: Floats, onset: int, before: float, best: Floats) -> None:
-    """Offer a change of variance from `onset` on, and a change of autocorrelation."""
-    count, total, squares, lagged, last = 0.0, 0.0, 0.0, 0.0, 0.0
+def _offer_passing(errors: Floats, onset: int, end: int, before: float, best: Floats) -> None:
+    """Offer a step at `onset` that is undone at `end`."""
+    step, product, square, squares, count = best[_STEP], 0.0, 1e-12, 0.0, 0.0
     for t in range(onset, len(errors)):
         if not math.isnan(errors[t]):
-            count += 1
-            total += errors[t]
-            squares += errors[t] * errors[t]
-            lagged += errors[t] * last
-            last = errors[t]
+            shape = step[t - onset] - (step[t - end] if t >= end else 0.0)
+            product, square = product + shape * errors[t], square + shape * shape
+            squares, count = squares + errors[t] * errors[t], count + 1
+    size, cost = _size_and_cost(product, square, squares, count, end - onset)
+    if end - onset <= _LONGEST_OUTLIER:
+        _offer(best[OUTLIER], before + cost + _PRICE_OF_ANOTHER * (end - onset - 1), onset, end, size)
+    elif end < len(errors):
+        _offer(best[LEVEL_SHIFT], before + cost + _PRICES[LEVEL_SHIFT] + _PRICE_OF_ENDING, onset, end, size)
+
+
+@kernel
+def _offer_lasting(errors: Floats, onset: int, before: float, best: Floats) -> None:
+    """Offer each kind of change that lasts from `onset` on."""
+    step, ramp, end = best[_STEP], best[_RAMP], len(errors)
+    count = total = squares = lagged = last = on_step = on_ramp = 0.0
+    step_squares = ramp_squares = 1e-12
+    for lag in range(end - onset):
+        error = errors[onset + lag]
+        if not math.isnan(error):
+            count, total, squares = count + 1, total + error, squares + error * error
+            lagged, last = lagged + error * last, error
+            on_step, step_squares = on_step + step[lag] * error, step_squares + step[lag] * step[lag]
+            on_ramp, ramp_squares = on_ramp + ramp[lag] * error, ramp_squares + ramp[lag] * ramp[lag]
+    size, cost = _size_and_cost(on_step, step_squares, squares, count, end - onset)
+    _offer(best[LEVEL_SHIFT], before + cost + _PRICES[LEVEL_SHIFT], onset, end, size)
+    size, cost = _size_and_cost(on_ramp, ramp_squares, squares, count, end - onset)
+    _offer(best[DRIFT], before + cost + _PRICES[DRIFT], onset, end, size)
     if count < 3:
         return
     variance, mean = squares / count, total / count
     if abs(mean) < 2.5 and variance - mean * mean < 0.02:  # stuck, though not on the forecast
         variance -= mean * mean
     cost = before + count + count * math.log(max(variance, 1e-3))
-    _offer(best[VARIANCE], cost + _PRICES[VARIANCE], onset, len(errors), math.sqrt(max(variance, 0.0)))
+    _offer(best[VARIANCE], cost + _PRICES[VARIANCE], onset, end, math.sqrt(max(variance, 0.0)))
     if count >= 6 and squares > 0:
         rho = lagged / squares
         left = squares * (1 - rho * rho)
         spread = max(left / count, 0.6)
         cost = before + left / spread + count * math.log(spread)
-        _offer(best[PATTERN], cost + _PRICES[PATTERN], onset, len(errors), rho)
+        _offer(best[PATTERN], cost + _PRICES[PATTERN], onset, end, rho)
 
 
 @kernel
@@ -155,17 +170,9 @@ def explain(errors: Floats, responses: Floats, signal: int, best: Floats) -> int
     for onset in range(signal + 1):
         if math.isnan(errors[onset]):
             continue
-        cost, size = _match(errors, step, onset, count)
-        _offer(best[LEVEL_SHIFT], before + cost + _PRICES[LEVEL_SHIFT], onset, count, size)
-        cost, size = _match(errors, ramp, onset, count)
-        _offer(best[DRIFT], before + cost + _PRICES[DRIFT], onset, count, size)
-        _offer_spreads(errors, onset, before, best)
+        _offer_lasting(errors, onset, before, best)
         for end in range(max(onset + 1, signal - 1), count + 1 if onset >= signal - 3 else 0):
-            cost, size = _match(errors, step, onset, end)
-            if end - onset <= _LONGEST_OUTLIER:
-                _offer(best[OUTLIER], before + cost + 6.0 * (end - onset - 1), onset, end, size)
-            elif end < count:
-                _offer(best[LEVEL_SHIFT], before + cost + _PRICES[LEVEL_SHIFT] + _PRICE_OF_ENDING, onset, end, size)
+            _offer_passing(errors, onset, end, before, best)
         before += errors[onset] ** 2
     _weigh_shift(errors, step, signal, best[LEVEL_SHIFT])
     best[DRIFT, PENDING] = best[DRIFT, SIZE] * ramp[count - 1 - int(best[DRIFT, ONSET])]

@@ -19,7 +19,7 @@ from trigg.monitors import roughness
 from trigg.monitors.monitor import Monitor
 from trigg.monitors.reading import DOUBT
 from trigg.monitors.registry import DEFAULT, MONITORS
-from trigg.numeric.arrays import Floats, Table
+from trigg.numeric.arrays import Floats, Record, Table
 from trigg.numeric.jit import kernel
 from trigg.numeric.naming import Named, build
 from trigg.numeric.switchboard import FLOAT, FLOATS, choice
@@ -42,6 +42,16 @@ _LAYOUT = np.dtype(
     [("code", "i8"), ("strain", "i8"), ("end", "i8")]
     + [(name, "f8") for name in ("parameter", "limit", "rough_limit", "mark", "step", "easing")]
     + [("fixed", "?"), ("resets", "?")],
+    align=True,
+)
+# A series' turn to be checked.
+TURN = np.dtype(
+    [
+        ("row", "i8"),  # of its charts
+        ("adapt", "?"),  # without this, limits stay as worked out
+        ("score", "f8"),  # the result: its largest signal
+        *((name, "f8") for name in ("statistic", "for_ties", "strain")),  # room to work in
+    ],
     align=True,
 )
 _check = choice({each.chart.code: each.chart.check for each in MONITORS.values()}, FLOAT, FLOATS, FLOAT, FLOATS)
@@ -114,32 +124,50 @@ def loudest(layout: Table, charts: Floats) -> int:
 
 
 @kernel
-def check(layout: Table, charts: Floats, reading: Floats, adapt: bool) -> float:
-    """Show a reading to every chart, and return the largest signal. Without `adapt`, limits stay as worked out."""
-    charts[ECHO] = _ECHO_FADES * charts[ECHO] if charts[ECHO] > 1e-6 else 0.0
-    charts[USUAL_DOUBT] += 0.01 * (reading[DOUBT] + 1e-12 - charts[USUAL_DOUBT])
-    for_ties = 1 - _FOR_TIES * math.sqrt(charts[USUAL_DOUBT])
-    largest, total_strain = 0.0, 0.0
+def _show(monitor: Record, charts: Floats, turns: Table, readings: Floats) -> None:
+    code, first, end, parameter = monitor.code, monitor.strain + 1, monitor.end, monitor.parameter
+    for k in range(len(turns)):
+        turns[k].statistic = _check(code, (charts[turns[k].row, first:end], parameter, readings[k]))
+
+
+@kernel
+def _limit_now(monitor: Record, charts: Floats, turn: Record) -> float:
+    """A monitor's limit for a series, whose strain it brings up to date."""
+    if not turn.adapt or monitor.fixed:
+        return float(monitor.limit)
+    limit = (monitor.limit + charts[ROUGHNESS] * (monitor.rough_limit - monitor.limit)) * (1 + charts[ECHO])
+    if monitor.easing:
+        strain = charts[monitor.strain]
+        widening = 1 + max(strain - _SLACK, 0.0)
+        limit *= widening * turn.for_ties
+        strain += widening * (monitor.step * (turn.statistic > widening * monitor.mark) - monitor.easing)
+        charts[monitor.strain] = min(max(strain, 0.0), _MOST_STRAIN)
+        turn.strain += strain
+    return float(limit)
+
+
+@kernel
+def check(layout: Table, charts: Floats, turns: Table, readings: Floats) -> None:
+    """Show each reading to every chart of its series. There is a TURN for each, and no series may have two.
+
+    The series take each step together, since the processor can overlap their work but not one series' steps.
+    """
+    for k in range(len(turns)):
+        turn, own = turns[k], charts[turns[k].row]
+        own[ECHO] = _ECHO_FADES * own[ECHO] if own[ECHO] > 1e-6 else 0.0
+        own[USUAL_DOUBT] += 0.01 * (readings[k, DOUBT] + 1e-12 - own[USUAL_DOUBT])
+        turn.for_ties, turn.score, turn.strain = 1 - _FOR_TIES * math.sqrt(own[USUAL_DOUBT]), 0.0, 0.0
+        if turn.adapt:
+            roughness.learn(own[BURSTS:SIGNALS], readings[k])
     for position in range(len(layout)):
-        monitor = layout[position]
-        statistic = _check(monitor.code, (charts[monitor.strain + 1 : monitor.end], monitor.parameter, reading))
-        limit = monitor.limit
-        if adapt and not monitor.fixed:
-            limit = (limit + charts[ROUGHNESS] * (monitor.rough_limit - limit)) * (1 + charts[ECHO])
-            if monitor.easing:
-                strain = charts[monitor.strain]
-                widening = 1 + max(strain - _SLACK, 0.0)
-                limit *= widening * for_ties
-                strain += widening * (monitor.step * (statistic > widening * monitor.mark) - monitor.easing)
-                charts[monitor.strain] = min(max(strain, 0.0), _MOST_STRAIN)
-                total_strain += strain
-        charts[SIGNALS + position] = statistic / limit
-        largest = max(largest, statistic / limit)
-    if adapt:
-        evidence = max(
-            total_strain / _ROUGH_STRAIN, roughness.burstiness(charts[BURSTS:SIGNALS], reading) / _ROUGH_BURSTS
-        )
-        charts[ROUGHNESS] = max(min(4 * (evidence - 1), 1.0), _SMOOTHS * charts[ROUGHNESS] - 1e-6, 0.0)
-    if adapt and largest >= 1:
-        charts[ECHO] = _ECHO
-    return largest
+        _show(layout[position], charts, turns, readings)
+        for k in range(len(turns)):
+            turn, own = turns[k], charts[turns[k].row]
+            signal = turn.statistic / _limit_now(layout[position], own, turn)
+            own[SIGNALS + position], turn.score = signal, max(turn.score, signal)
+    for k in range(len(turns)):
+        turn, own = turns[k], charts[turns[k].row]
+        if turn.adapt:
+            evidence = max(turn.strain / _ROUGH_STRAIN, roughness.burstiness(own[BURSTS:SIGNALS]) / _ROUGH_BURSTS)
+            own[ROUGHNESS] = max(min(4 * (evidence - 1), 1.0), _SMOOTHS * own[ROUGHNESS] - 1e-6, 0.0)
+            own[ECHO] = _ECHO if turn.score >= 1 else own[ECHO]

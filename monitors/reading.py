@@ -14,7 +14,8 @@ LOW, HIGH = 0, 1  # the range
 SCORE, DOUBT = 2, 3  # the mean and variance of the score within it
 STUCK = 4  # 1 if the value repeats the last, in a series that hardly ever does
 VALUE = 5  # the observation itself
-WIDTH = 6
+SIZE = 6  # the absolute score; for a tie, close to the mean over the range, and exact for the whole line
+WIDTH = 7
 
 MEAN_SIZE = math.sqrt(2 / math.pi)  # of a normal score
 
@@ -25,9 +26,4 @@ def read(reading: Floats, low: float, high: float, value: float, stuck: bool) ->
     reading[LOW], reading[HIGH] = low, high
     reading[SCORE], reading[DOUBT] = moments(low, high)
     reading[VALUE], reading[STUCK] = value, stuck
-
-
-@kernel
-def size_of(reading: Floats) -> float:
-    """The absolute score. For a tie it is close to the mean over the range, and exact for the whole line."""
-    return math.sqrt(reading[SCORE] ** 2 + MEAN_SIZE**2 * reading[DOUBT])
+    reading[SIZE] = math.sqrt(reading[SCORE] ** 2 + MEAN_SIZE**2 * reading[DOUBT])

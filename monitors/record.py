@@ -15,7 +15,7 @@ import math
 from trigg.monitors.monitor import Chart, Monitor
 from trigg.monitors.reading import SCORE, VALUE
 from trigg.numeric.arrays import Floats
-from trigg.numeric.jit import kernel
+from trigg.numeric.jit import inlined, kernel
 
 _TOP, _BLOCK = 4, 16  # the top values are the peaks of blocks, so that one excursion does not supply them all
 COUNT, SMOOTHED, TRACKS = range(3)  # then a track each for high and low values, and high and low smoothed values
@@ -61,20 +61,26 @@ def _end_block(state: Floats, memory: float) -> None:
                 peak, state[place] = state[place], peak
 
 
+@inlined
+def _follow(state: Floats, highs: int, value: float, score: float, memory: float) -> float:
+    """Show a value to a track of highs and the track of lows after it. Returns the chance of any record."""
+    chance = 1.0
+    for track, side in ((highs, 1.0), (highs + TRACK, -1.0)):
+        standing = max(state[track + FIRST], state[track + PEAK])
+        if side * value > standing and side * score > 0.5 and state[COUNT] > _TOP * _BLOCK:
+            span = state[highs + FIRST + 1] + state[highs + TRACK + FIRST + 1]  # which one glitch does not stretch
+            chance = _chance(state, track, side * value, span, memory)
+        state[track + PEAK] = max(state[track + PEAK], side * value)
+    return min(chance, 1.0)
+
+
 @kernel
 def _check(state: Floats, memory: float, reading: Floats) -> float:
     state[COUNT] += 1
     state[SMOOTHED] += max(_SMOOTHING, 1 / state[COUNT]) * (reading[VALUE] - state[SMOOTHED])
-    chance = 1.0
-    for number in range(4 if state[COUNT] > 1 / _SMOOTHING else 2):
-        side, track = -1.0 if number % 2 else 1.0, TRACKS + number * TRACK
-        value = side * (reading[VALUE] if number < 2 else state[SMOOTHED])
-        if value > state[track + FIRST] and value > state[track + PEAK] and state[COUNT] > _TOP * _BLOCK:
-            highs = TRACKS + (number - number % 2) * TRACK
-            span = state[highs + FIRST + 1] + state[highs + TRACK + FIRST + 1]  # which one glitch does not stretch
-            if side * reading[SCORE] > 0.5:
-                chance = min(chance, _chance(state, track, value, span, memory))
-        state[track + PEAK] = max(state[track + PEAK], value)
+    chance = _follow(state, TRACKS, reading[VALUE], reading[SCORE], memory)
+    if state[COUNT] > 1 / _SMOOTHING:
+        chance = min(chance, _follow(state, TRACKS + 2 * TRACK, state[SMOOTHED], reading[SCORE], memory))
     if int(state[COUNT]) % _BLOCK == 0:
         _end_block(state, memory)
     return max(-math.log(4 * chance + 1e-300), 0.0) if chance < 1 else 0.0

@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import Meta
 
 from trigg.monitors.monitor import Chart, Monitor
-from trigg.monitors.reading import MEAN_SIZE, SCORE, size_of
+from trigg.monitors.reading import MEAN_SIZE, SCORE, SIZE
 from trigg.monitors.run_length import limit_for, normal_cdf, run_length
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
@@ -26,7 +26,7 @@ SMOOTHED, ABSOLUTE = 0, 1
 def _check(state: Floats, alpha: float, reading: Floats) -> float:
     # E ← αe + (1−α)E,  M ← α|e| + (1−α)M
     state[SMOOTHED] += alpha * (reading[SCORE] - state[SMOOTHED])
-    state[ABSOLUTE] += alpha * (size_of(reading) - state[ABSOLUTE])
+    state[ABSOLUTE] += alpha * (reading[SIZE] - state[ABSOLUTE])
     return float(abs(state[SMOOTHED]) / max(state[ABSOLUTE], 1e-12))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from trigg.monitors import reading
 from trigg.monitors.calibration import calibration
-from trigg.monitors.panel import Panel, check
+from trigg.monitors.panel import TURN, Panel, check
 from trigg.numeric.naming import Named
 
 
@@ -25,6 +25,8 @@ class Watch:
             raise ValueError(f"false_alarm_every must be from 10 to 1e9, not {false_alarm_every}")
         self._panel = Panel(monitors, false_alarm_every)
         self._charts = self._panel.start.copy()
+        self._turn = np.zeros(1, TURN)
+        self._turn["adapt"] = calibrate
         self._memory = calibration.memory_for(false_alarm_every)
         self._calibration = np.zeros(1, calibration.CALIBRATION) if calibrate else None
 
@@ -40,7 +42,8 @@ class Watch:
         """
         if not math.isnan(error):
             row = self._read(min(max(float(error), -1e100), 1e100))
-            if check(self._panel.layout, self._charts, row, self._calibration is not None) >= 1:
+            check(self._panel.layout, self._charts[None], self._turn, row[None])
+            if self._turn["score"][0] >= 1:
                 self._panel.reset(self._charts)
         return dict(zip(self._panel.names, self._charts[self._panel.signals].tolist(), strict=True))
 

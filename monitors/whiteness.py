@@ -23,8 +23,8 @@ _PERIODS_AT_ZERO = 6.7  # the run length tends to this × e^limit; the constant 
 def _check(state: Floats, _parameter: float, reading: Floats) -> float:
     # log of N(z; ρ·last, 1 − ρ²) / N(z; 0, 1), split into the parts that are even and odd in ρ
     squares = reading[SCORE] ** 2 + reading[DOUBT] + state[LAST] ** 2 + state[LAST_DOUBT]
-    even = -math.log(_LEFT) / 2 - _RHO**2 * squares / (2 * _LEFT)
-    odd = _RHO * reading[SCORE] * state[LAST] / _LEFT
+    even = -math.log(_LEFT) / 2 - _RHO**2 / (2 * _LEFT) * squares
+    odd = _RHO / _LEFT * reading[SCORE] * state[LAST]
     state[POSITIVE] = max(0.0, state[POSITIVE] + even + odd)
     state[NEGATIVE] = max(0.0, state[NEGATIVE] + even - odd)
     state[LAST], state[LAST_DOUBT] = reading[SCORE], reading[DOUBT]

@@ -6,7 +6,6 @@ from typing import Any, TypeVar, cast
 
 from numba.core import event
 
-from trigg.numeric.cache import Cache
 from trigg.numeric.pipeline import Kernel
 
 COMPILING = "Compiling the models for this machine. This takes up to half a minute, and happens once"
@@ -14,15 +13,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: bool) -> F:
-    dispatcher = Kernel(function, error_model="numpy", **options)
-    if function.__module__.startswith("trigg."):
-        dispatcher._cache = Cache(function)
-    return cast(F, dispatcher)
+    return cast(F, Kernel(function, error_model="numpy", **options))
 
 
 def kernel(function: F) -> F:
     """Compile per-period work. It counts no references, so it must neither allocate nor return an array."""
     return _compile(function, nogil=True, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """A kernel that is always copied into its callers, whose loops may then be vectorised."""
+    return _compile(function, nogil=True, _nrt=False, forceinline=True)
 
 
 def compiled(function: F) -> F:

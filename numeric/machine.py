@@ -15,8 +15,8 @@ _I32, _I64, _POINTER = ir.IntType(32), ir.IntType(64), cgutils.voidptr_t
 def _hint(builder: Any, start: Any, offset: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [_POINTER, _I32, _I32, _I32])
     hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    for_reading, keep, as_data = _I32(0), _I32(3), _I32(1)
-    builder.call(hint, [builder.gep(builder.bitcast(start, _POINTER), [offset]), for_reading, keep, as_data])
+    for_reading, second_level, as_data = _I32(0), _I32(2), _I32(1)
+    builder.call(hint, [builder.gep(builder.bitcast(start, _POINTER), [offset]), for_reading, second_level, as_data])
 
 
 def _prefetch(_typing: Any, target: Any) -> Any:

@@ -5,11 +5,20 @@ Here a kernel that another calls is only translated. The one that Python calls i
 takes less time and gives faster code.
 """
 
+import contextlib
+import functools
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding
 from numba import types
-from numba.core import codegen, compiler, compiler_machinery, lowering, registry, typed_passes
+from numba.core import codegen, compiler, compiler_lock, compiler_machinery, lowering, registry, typed_passes
+
+from trigg.numeric.cache import Cache
+
+_PLAIN = (types.Number, types.Boolean, types.Array, types.Record, types.SliceType, types.RangeType, types.UniTuple)
+_resolve = types.Function.get_call_type
+_resolved: dict[Any, Any] = {}
 
 
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -34,7 +43,13 @@ class _Whole(_Library):
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr and function.name.startswith("_ZN5trigg"):
                 function.linkage = binding.Linkage.internal
-        super()._optimize_final_module()
+        # Unrolling would double the code, and so the time to make it, for loops that are mostly short.
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = True, False, False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 def _from_the_start(index: Any) -> Any:
@@ -90,13 +105,44 @@ class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
         self.overloads[tuple(built.signature.args)] = built._replace(entry_point=key)
 
 
+def _resolve_once(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    if keywords or not all(isinstance(each, _PLAIN) for each in arguments):
+        return _resolve(function, context, arguments, keywords)
+    key = (function, *arguments)
+    if key not in _resolved:
+        _resolved[key] = _resolve(function, context, arguments, keywords)
+    return _resolved[key]
+
+
+@contextlib.contextmanager
+def _remembering_types() -> Iterator[None]:
+    """numba works out the type of each sum and subscript afresh, several times over, which is a quarter of its work."""
+    before, types.Function.get_call_type = types.Function.get_call_type, _resolve_once
+    try:
+        yield
+    finally:
+        types.Function.get_call_type = before
+
+
 class Kernel(registry.CPUDispatcher):  # type: ignore[misc]
-    """A function that is compiled on first use."""
+    """A function that is compiled, or loaded from the cache, on first use."""
+
+    _cache: Any
 
     def __init__(self, function: Any, **options: Any) -> None:
         options |= {"nopython": True, "no_cfunc_wrapper": True}
         super().__init__(function, targetoptions=options, pipeline_class=_Compiler)
-        self._callee = _Callee(function, targetoptions=options | {"no_cpython_wrapper": True}, pipeline_class=_Compiler)
+
+    @functools.cached_property
+    def _callee(self) -> _Callee:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return _Callee(self.py_func, targetoptions=options, pipeline_class=_Compiler)
+
+    def compile(self, signature: Any) -> Any:
+        with compiler_lock.global_compiler_lock, _remembering_types():
+            if self.py_func.__module__.startswith("trigg.") and not isinstance(self._cache, Cache):
+                self._cache = Cache(self.py_func)
+            return super().compile(signature)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # numba would compile the callee anew for each constant that it is given.

@@ -14,7 +14,12 @@ def copy(source: Floats, target: Floats) -> None:
 @kernel
 def dot(left: Floats, right: Floats) -> float:
     """The sum of products, over the length of `right`."""
-    total = 0.0
-    for i in range(len(right)):
-        total += left[i] * right[i]
-    return total
+    # Four sums, since each addition must wait for the last of its own.
+    first = second = third = fourth = 0.0
+    for quad in range(len(right) // 4):
+        i = 4 * quad
+        first, second = first + left[i] * right[i], second + left[i + 1] * right[i + 1]
+        third, fourth = third + left[i + 2] * right[i + 2], fourth + left[i + 3] * right[i + 3]
+    for i in range(len(right) - len(right) % 4, len(right)):
+        first += left[i] * right[i]
+    return (first + second) + (third + fourth)

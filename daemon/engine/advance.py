@@ -27,8 +27,8 @@ from trigg.daemon.engine.layout import (
 from trigg.daemon.engine.lifecycle import STALE, WARMING
 from trigg.daemon.engine.plan import SKIP
 from trigg.models.recursion import FORECAST, shift, step
-from trigg.monitors.calibration.calibration import Outlook, expect, interval, judge, learn
-from trigg.monitors.panel import check
+from trigg.monitors.calibration.calibration import Outlook, expect, interval, judge, learn_error, learn_value
+from trigg.monitors.panel import TURN, check
 from trigg.monitors.reading import SCORE, WIDTH
 from trigg.numeric.arrays import Floats, Record, Table
 from trigg.numeric.jit import kernel
@@ -39,17 +39,18 @@ _SHORTEST_SILENCE = 3
 _WILD = 1e35  # a forecast so far past any value that is accepted has broken down
 _ABREAST = 16  # periods
 
-# A period in hand. Its position is among the closed periods, and its place in the history.
+# A period in hand: its position among the closed periods, its place in the history, and its turn at the charts or -1.
 _WORK = np.dtype(
-    [("row", "i8"), ("position", "i8"), ("place", "i8"), ("phase", "i8"), ("usable", "?"), ("charted", "?")]
+    [(name, "i8") for name in ("row", "position", "place", "turn", "phase")]
+    + [(name, "?") for name in ("usable", "charted")]
     + [(name, "f8") for name in ("value", "lower", "upper", "score", *Outlook._fields[:-1])],
     align=True,
 )
 
 
-def new_desk() -> tuple[Table, Floats]:
+def new_desk() -> tuple[Table, Table, Floats]:
     """The room that `advance` works in."""
-    return np.zeros(_ABREAST, _WORK), np.zeros((_ABREAST, WIDTH))
+    return np.zeros(_ABREAST, _WORK), np.zeros(_ABREAST, TURN), np.zeros((_ABREAST, WIDTH))
 
 
 @kernel
@@ -150,31 +151,42 @@ def _outlook(work: Record) -> Outlook:
 
 
 @kernel
-def _watch(
-    rules: Record, layout: Table, lives: Table, calibrations: Table, charts: Floats, desk: Table, readings: Floats
-) -> None:
-    """Give the periods in hand their intervals and scores, and learn from their errors."""
+def _judge(lives: Table, calibrations: Table, desk: Table, turns: Table, readings: Floats, coming: Table) -> int:
+    """Give the periods in hand their intervals, and those that are usable a turn at the charts. Returns how many."""
     for k in range(len(desk)):
         w = desk[k]
         if not math.isnan(w.forecast):
             outlook = expect(calibrations[w.row], w.forecast, w.phase, True)
             _, w.negative, w.zero, w.centre, w.unit, w.foretold, w.height, _ = outlook
-            prefetch(charts[w.row])
+    judged = 0
     for k in range(len(desk)):
-        w = desk[k]
+        w, life = desk[k], lives[desk[k].row]
+        if k < len(coming):
+            prefetch(lives[coming[k].row])
+        w.turn = -1
         if not math.isnan(w.forecast):
             w.lower, w.upper = interval(calibrations[w.row], _outlook(w))
             if w.usable:
-                judge(calibrations[w.row], _outlook(w), w.value, readings[k])
-    for k in range(len(desk)):
-        w, life = desk[k], lives[desk[k].row]
-        if w.usable and not math.isnan(w.forecast):
-            score = check(layout, charts[w.row], readings[k], life.state != WARMING and not life.frozen)
-            w.score = score if w.charted else math.nan
+                judge(calibrations[w.row], _outlook(w), w.value, readings[judged])
+                turns[judged].row, turns[judged].adapt = w.row, life.state != WARMING and not life.frozen
+                w.turn, judged = judged, judged + 1
+    return judged
+
+
+@kernel
+def _learn(rules: Record, lives: Table, calibrations: Table, charts: Floats, desk: Table, coming: Table) -> None:
     for k in range(len(desk)):
         w = desk[k]
-        if w.usable and not math.isnan(w.forecast) and not lives[w.row].frozen:
-            learn(calibrations[w.row], _outlook(w), w.value, rules.memory)
+        if k < len(coming):
+            prefetch(calibrations[coming[k].row])
+        if w.turn >= 0 and not lives[w.row].frozen:
+            learn_error(calibrations[w.row], _outlook(w), w.value)
+    for k in range(len(desk)):
+        w = desk[k]
+        if k < len(coming):
+            prefetch(charts[coming[k].row])
+        if w.turn >= 0 and not lives[w.row].frozen:
+            learn_value(calibrations[w.row], w.forecast, w.value, rules.memory)
         calibrations[w.row].signed |= w.value < 0
 
 
@@ -224,6 +236,7 @@ def advance(
     arena: Floats,
     learned_effects: Table,
     desk: Table,
+    turns: Table,
     readings: Floats,
     closed: Table,
     steps: Table,
@@ -240,8 +253,6 @@ def advance(
     while need == t.DONE:
         held = 0
         while i < len(closed) and held < len(desk) and left + held < len(tasks):
-            if i + _ABREAST < len(closed):
-                prefetch(lives[closed[i + _ABREAST].row])
             entry, row = closed[i], closed[i].row
             life = lives[row]
             if life.busy:
@@ -257,8 +268,6 @@ def advance(
                 need = _needs_first(rules, life, entry, model[FORECAST])
                 if need != t.DONE:
                     break
-                prefetch(calibrations[row])
-                prefetch(model)
                 _take_up(rules, life, calibrations[row], entry, model, desk[held])
                 if entry.occasion:
                     _allow_for(learned_effects[row, entry.occasion - 1], calibrations[row], desk[held])
@@ -268,9 +277,17 @@ def advance(
             i += 1
         if not held:
             break
-        _watch(rules, layout, lives, calibrations, charts, desk[:held], readings)
+        coming = closed[i : i + held]
+        judged = _judge(lives, calibrations, desk[:held], turns, readings, coming)
+        check(layout, charts, turns[:judged], readings)
+        _learn(rules, lives, calibrations, charts, desk[:held], coming)
         for k in range(held):
             work = desk[k]
+            if k < len(coming):
+                life = lives[coming[k].row]
+                prefetch(arena[life.offset : life.offset + life.width])
+            if work.turn >= 0 and work.charted:
+                work.score = turns[work.turn].score
             entry, life, kept = closed[work.position], lives[work.row], history[work.row, work.place]
             _keep(rules, life, entry, work, kept)
             if len(steps):
@@ -278,7 +295,7 @@ def advance(
             if rules.event:
                 times[work.row, work.place] = entry.period
             model = arena[life.offset : life.offset + life.width]
-            task = _finish(rules, life, entry, model, work, readings[k, SCORE], length)
+            task = _finish(rules, life, entry, model, work, readings[max(work.turn, 0), SCORE], length)
             life.busy = task != t.DONE
             if life.busy:
                 _leave(tasks[left], work.row, task, work.position)

@@ -11,8 +11,9 @@ from trigg.numeric.arrays import Table
 def annotate(state: FeedState, closed: Table, *, future: bool = False) -> None:
     """Fill in turns, phases, occasions and closures. For `future` periods the state is left as it is."""
     plan, indexes = state.plan, closed["period"]
-    closed["turns"], closed["phase"], closed["occasion"] = plan.turns(indexes), plan.phases(indexes), 0
-    closed["stock"] = np.nan
+    distinct = indexes if np.count_nonzero(indexes != indexes[:1]) else indexes[:1]  # mostly they are all the same
+    closed["turns"], closed["phase"] = 1 if plan.even else plan.turns(distinct), plan.phases(distinct)
+    closed["occasion"], closed["stock"] = 0, np.nan
     if plan.calendar.empty:
         return
     for occasion, touched, covered in plan.calendar.touching(indexes):

@@ -41,7 +41,7 @@ class Arena:
         """Give a series this model."""
         life = self._arrays["life"][series]
         if life["width"] != len(row):
-            self.release(series)
+            self._release(series)
             free = self._free[len(row)]
             life["offset"] = free.pop() if free else self._extend(len(row))
             life["width"] = len(row)
@@ -56,8 +56,13 @@ class Arena:
         self._arrays["arena"][start : self._end].reshape(-1, len(row))[:] = row
         self._used += len(row) * len(series)
 
-    def release(self, series: int) -> None:
-        """Take back a series' stretch."""
+    def clear(self, series: int, names: tuple[str, ...]) -> None:
+        """Take back a series' stretch, and zero its row in each of these arrays."""
+        self._release(series)
+        for name in names:
+            self._arrays[name][series] = np.zeros((), self._arrays[name].dtype)
+
+    def _release(self, series: int) -> None:
         life = self._arrays["life"][series]
         if width := int(life["width"]):
             self._free[width].append(int(life["offset"]))

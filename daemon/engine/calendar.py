@@ -4,13 +4,12 @@ import functools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 
 from trigg.daemon.engine.periods import WEEK, YEAR, Periods
 from trigg.daemon.engine.settings import Feed, KnownEvent
-from trigg.daemon.engine.zones import DAY
 from trigg.numeric.arrays import Flags, Ints
 
 MAX_NAMES = 100
@@ -117,12 +116,8 @@ class Calendar:
         moment = datetime.fromisoformat(f"{year:04}-{text}" if yearly else text)
         if not 1000 <= moment.year < 9000:
             raise ValueError
-        start = (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(0, 0, 1)
-        if moment.tzinfo:
-            return start, start
-        length = DAY if len(text) <= len("2026-11-27") else 0
-        first, last = self._periods.zone.instants(np.array([start, start + length])).tolist()
-        return first, last
+        whole_day = not moment.tzinfo and len(text) <= len("2026-11-27")
+        return self._periods.zone.instant(moment), self._periods.zone.instant(moment + timedelta(days=whole_day))
 
 
 def _merged(spans: list[Span]) -> tuple[Ints, Ints]:

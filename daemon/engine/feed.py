@@ -1,5 +1,6 @@
 """One feed at work: its observations and its clock close periods, which are then stepped."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,9 +14,27 @@ from trigg.daemon.engine.records import EARLIEST, ELSEWHERE, LATEST, Beat, Close
 from trigg.daemon.engine.state import FeedState
 from trigg.daemon.engine.stepper import Stepper
 from trigg.numeric.arrays import Flags, Floats, Ints, Table
+from trigg.numeric.jit import kernel
 
-_BUFFER = 1 << 15
-_ACCEPTED = int(Outcome.ACCEPTED)
+_LEAST_BUFFER, _MOST_BUFFER = 1 << 6, 1 << 15  # closed periods
+_ACCEPTED, _DUPLICATE, _MISSING, _REJECTED = map(
+    int, (Outcome.ACCEPTED, Outcome.DUPLICATE, Outcome.MISSING, Outcome.REJECTED)
+)
+
+
+@kernel
+def _screen(rows: Ints, sound: Flags, values: Floats, outcomes: Table, valued: Flags) -> None:
+    """Settle the outcomes of the observations that cannot be gathered, and say which of the rest have a value."""
+    for i in range(len(rows)):
+        missing = math.isnan(values[i])
+        if outcomes[i] == _ACCEPTED and (rows[i] < 0 or not sound[i]):
+            outcomes[i] = _MISSING if missing and sound[i] else _REJECTED
+        valued[i] = outcomes[i] == _ACCEPTED and not missing
+
+
+def _plain(column: Table, kind: type) -> Table:
+    """A column as the kernels were compiled to take it."""
+    return column if column.dtype == kind and column.flags.carray else np.array(column, kind)
 
 
 class FeedEngine:
@@ -25,28 +44,26 @@ class FeedEngine:
         self.state, self.stepper = state, stepper
         self.deliver: Callable[[Table], None] = stepper.advance
         """Where closed periods go. The array is reused, so whatever keeps any of it must copy."""
-        self._closed = np.zeros(_BUFFER, CLOSED)
+        self._closed = np.zeros(_LEAST_BUFFER, CLOSED)
 
     def observe(self, batch: Observations) -> Table:
         """Take observations, and return the Outcome of each."""
-        state, sound, missing = self.state, batch.sound(), np.isnan(batch.values)
-        times, values = np.require(batch.times, np.int64, ["C", "W"]), np.require(batch.values, np.float64, ["C", "W"])
-        copies = self._copies(batch)
-        rows = self._rows(batch, sound & ~missing)
-        outcomes = np.zeros(len(rows), np.uint8)
-        outcomes[rows < 0] = np.where(missing[rows < 0], Outcome.MISSING, Outcome.REJECTED)
-        outcomes[~sound] = Outcome.REJECTED
-        outcomes[copies] = Outcome.DUPLICATE
-        valued = (outcomes == _ACCEPTED) & ~missing
+        state, sound, copies = self.state, batch.sound(), self._copies(batch)
+        times, values = _plain(batch.times, np.int64), _plain(batch.values, np.float64)
+        rows = self._rows(batch, sound)
+        outcomes, valued = np.zeros(len(rows), np.uint8), np.empty(len(rows), bool)
+        if copies:
+            outcomes[copies] = _DUPLICATE
+        _screen(rows, sound, values, outcomes, valued)
         if batch.ids is not None and valued.any():
             prints = (batch.ids ^ state.arrays["gathering"]["id"][rows]) * (valued & (batch.ids != 0))
             mark_repeats(state.arrays, prints, outcomes, state.partition.among if state.partition else 1)
-        heard = (outcomes == _ACCEPTED) | (sound & missing & (outcomes != Outcome.DUPLICATE))
+        heard = (outcomes == _ACCEPTED) | (outcomes == _MISSING)
         if state.notes.rhythm.plural_from == NEVER:
             silence.note_series(state, batch.beat.firsts if batch.beat else beats.first_series(batch, heard))
         if batch.beat:
             outcomes = self._gather_with(batch.beat, rows, times, values, outcomes, heard, batch.quiet)
-        elif heard.any():
+        elif np.count_nonzero(heard):
             self._gather(rows, times, values, outcomes, heard, batch.quiet)
         for outcome, count in enumerate(np.bincount(outcomes).tolist()):
             state.notes.outcomes[outcome] += count
@@ -99,12 +116,13 @@ class FeedEngine:
         arrays = self.state.arrays
         return self.state.plan.rules, arrays["pulse"], arrays["gathering"], arrays["open"]
 
-    def _rows(self, batch: Observations, founding: Flags) -> Ints:
-        """The row of each observation's series, or -1. Those that are `founding` make one, if the feed has room."""
+    def _rows(self, batch: Observations, sound: Flags) -> Ints:
+        """The row of each observation's series, or -1. Those with a sound value make one, if the feed has room."""
         rows = self.state.index.rows_of(batch.keys)[batch.series]
-        if len(unknown := np.flatnonzero(rows < 0)):
+        if len(unknown := (rows < 0).nonzero()[0]):
+            founding = sound[unknown] & ~np.isnan(batch.values[unknown])
             keys = np.array([batch.keys[position] for position in batch.series[unknown].tolist()], dtype=object)
-            self.state.add(list(dict.fromkeys(keys[founding[unknown]].tolist())))
+            self.state.add(list(dict.fromkeys(keys[founding].tolist())))
             rows[unknown] = self.state.index.rows_of(keys.tolist())
         return rows
 
@@ -118,7 +136,8 @@ class FeedEngine:
     def _gather(self, rows: Ints, times: Ints, values: Floats, outcomes: Table, heard: Flags, quiet: bool) -> None:
         """Move the clock, add to the open periods, and pass on those that close."""
         plan = self.state.plan
-        times = np.where(heard, times, times[heard.argmax()])  # the rest must move no clock
+        if np.count_nonzero(heard) < len(heard):
+            times = np.where(heard, times, times[heard.argmax()])  # the rest must move no clock
         indexes = open_from = times
         if not plan.periods.event:
             indexes, open_from = plan.periods.index(times), plan.periods.index(times - plan.grace)
@@ -179,3 +198,5 @@ class FeedEngine:
             silence.mark(self.state, closed)
             annotate(self.state, closed)
             self.deliver(closed)
+            if len(self._closed) < min(2 * filled, _MOST_BUFFER):
+                self._closed = np.zeros(8 * len(self._closed), CLOSED)

@@ -11,8 +11,10 @@ from trigg.daemon.engine.layout import KEPT_OUT, UNJUDGED
 from trigg.daemon.engine.state import FeedState
 from trigg.models import recursion
 from trigg.models.model import Fit, Model, Seasons
+from trigg.models.tally import tally
 from trigg.monitors.calibration.calibration import CALIBRATION, seed
 from trigg.numeric.arrays import Floats, Ints, Table
+from trigg.numeric.jit import kernel
 
 _RECENT = 12  # the fewest periods on which two models are compared
 
@@ -40,7 +42,7 @@ class FitJob:
     seasons: Seasons
     history: Floats
     """A value for each step of the model, which is not quite one for each period when clocks change."""
-    positions: Ints
+    positions: Ints | slice
     """Where each period is in `history`."""
     fit: Fit | None = field(default=None, init=False)
     failure: str | None = field(default=None, init=False)
@@ -48,7 +50,7 @@ class FitJob:
     def run(self) -> None:
         """Fit. A failure is noted, not raised: it concerns one series alone."""
         try:
-            if np.isnan(self.history).all():
+            if not tally(self.history).seen:
                 raise ValueError("the kept history has no usable value")
             fit = self.model.fit(self.history, self.seasons)
             if not math.isfinite(fit.row[recursion.FORECAST]):
@@ -63,10 +65,21 @@ def learnable(steps: Table) -> Floats:
     return np.where(steps["marks"] & (UNJUDGED | KEPT_OUT), np.nan, steps["value"])
 
 
+@kernel
+def _latest_learnable(history: Table, count: int, values: Floats) -> None:
+    """`learnable` for a series' latest periods."""
+    for t in range(len(values)):
+        step = history[(count - len(values) + t) % len(history)]
+        values[t] = math.nan if step.marks & (UNJUDGED | KEPT_OUT) else step.value
+
+
 def prepare(state: FeedState, row: int) -> FitJob:
     """The fit of a series' kept history."""
-    plan = state.plan
-    values = learnable(state.arrays["history"][row].take(state.recent(row, plan.history)))
+    plan, count = state.plan, state.arrays["life"]["count"].item(row)
+    values = np.empty(min(count, plan.history))
+    _latest_learnable(state.arrays["history"][row], count, values)
+    if plan.even:
+        return FitJob(plan.feed.name, row, plan.model, plan.seasons, values, slice(None))
     turns = plan.turns(state.periods(row, plan.history))
     turns[:1] = 1
     positions = np.cumsum(turns) - 1
@@ -77,63 +90,59 @@ def prepare(state: FeedState, row: int) -> FitJob:
 
 def conclude(state: FeedState, job: FitJob) -> None:
     """Use the result of a fit if it should be used, and let the series go on."""
-    row, life = job.row, state.arrays["life"][job.row]
-    reason, episode = Reason(life["waiting"]), state.notes.episodes.get(row)
-    trouble = episode.trouble if episode else None
-    life["waiting"], life["fit_at"] = 0, state.plan.next_fit(int(life["count"]))
-    if job.fit is None:
-        announce.refit(
-            state, row, state.now(row), trouble, f"The model could not be fitted, and stays as it was: {job.failure}"
-        )
+    row, life, fit = job.row, state.arrays["life"][job.row], job.fit
+    reason, count, episode = int(life["waiting"]), int(life["count"]), state.notes.episodes.get(row)
+    trouble, now = episode.trouble if episode else None, state.now(row)
+    life["waiting"], life["fit_at"] = 0, state.plan.next_fit(count)
+    if fit is None:
+        announce.refit(state, row, now, trouble, f"The model could not be fitted, and stays as it was: {job.failure}")
         return
-    steps = state.arrays["history"][row].take(state.recent(row, state.plan.history))
-    forecasts = job.fit.forecasts[job.positions]
-    flattery = _flattery(job.fit, job.history)
+    forecasts, flattery = fit.forecasts[job.positions], _flattery(fit, job.history)
     if reason == Reason.LOSS:
-        recent = max(_RECENT, int(life["count"]) - episode.fields()["anchor"]["count"] + _RECENT // 2 if episode else 0)
-        if not _does_better(steps[-recent:], forecasts[-recent:], flattery):
-            announce.refit(
-                state,
-                row,
-                state.now(row),
-                trouble,
-                "Refitted, and kept the old model: it does as well on recent values",
-            )
+        recent = max(_RECENT, count - int(episode.fields()["anchor"]["count"]) + _RECENT // 2 if episode else 0)
+        if not _does_better(state.arrays["history"][row], count, forecasts[-recent:], flattery):
+            summary = "Refitted, and kept the old model: it does as well on recent values"
+            announce.refit(state, row, now, trouble, summary)
             return
-    elif reason != Reason.GROWTH or life["count"] <= 2 * state.plan.history:
-        _recalibrate(state, row, steps, forecasts, flattery)
-    state.adopt(row, job.fit.name, job.fit.row)
-    life["settling"], life["absorbed"] = 0, _absorbed(job.fit.row)
+    elif reason != Reason.GROWTH or count <= 2 * state.plan.history:
+        _recalibrate(state, row, forecasts, flattery)
+    state.adopt(row, fit.name, fit.row)
+    life["settling"], life["absorbed"] = 0, _absorbed(fit.row)
     if episode:
         fields = episode.fields()
         fields["anchor"]["replaced"] = fields["corrected"] = True
         episode.record = fields.tobytes()
     if reason in (Reason.LOSS, Reason.ORDER):
-        life["settled_at"] = life["count"]
-        announce.refit(state, row, state.now(row), trouble, f"Refitted: {recursion.describe(job.fit.row)}")
+        life["settled_at"] = count
+        announce.refit(state, row, now, trouble, f"Refitted: {recursion.describe(fit.row)}")
 
 
 def _absorbed(model: Floats) -> float:
-    forecasts, responses = np.empty((2, 2))
-    recursion.project(model, forecasts, responses)
-    return float(responses[1])
+    responses = np.empty(2)
+    recursion.project(model, np.empty(2), responses)
+    return responses.item(1)
 
 
 def _flattery(fit: Fit, history: Floats) -> float:
     """By what factor squared errors on new values will exceed those on the fitted ones (Akaike's final error)."""
-    count = int(np.count_nonzero(history == history))  # NaN alone differs from itself
+    count = tally(history).seen
     return min((count + fit.estimated) / max(count - fit.estimated, 1), 6.0)
 
 
-def _does_better(steps: Table, forecasts: Floats, flattery: float) -> bool:
-    values = learnable(steps)
-    old, new = (values - steps["forecast"]) ** 2, (values - forecasts) ** 2
-    both = ~np.isnan(old + new)
-    return bool(flattery * new[both].sum() < old[both].sum())
+@kernel
+def _does_better(history: Table, count: int, forecasts: Floats, flattery: float) -> bool:
+    """Whether these forecasts of a series' latest periods beat those that were made."""
+    old = new = 0.0
+    for t in range(len(forecasts)):
+        step = history[(count - len(forecasts) + t) % len(history)]
+        if not (step.marks & (UNJUDGED | KEPT_OUT) or math.isnan(step.value + step.forecast + forecasts[t])):
+            old, new = old + (step.value - step.forecast) ** 2, new + (step.value - forecasts[t]) ** 2
+    return flattery * new < old
 
 
-def _recalibrate(state: FeedState, row: int, steps: Table, forecasts: Floats, flattery: float) -> None:
+def _recalibrate(state: FeedState, row: int, forecasts: Floats, flattery: float) -> None:
     """The errors of a cruder model say little about this one's, so calibrate on its own if it has enough."""
+    steps = state.arrays["history"][row].take(state.recent(row, state.plan.history))
     values = np.where(steps["marks"] & UNJUDGED, np.nan, steps["value"])
     if 2 * np.count_nonzero(~np.isnan(values - forecasts)) < np.count_nonzero(~np.isnan(values)):
         return

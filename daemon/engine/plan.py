@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigg.daemon.engine.calendar import Calendar
+from trigg.daemon.engine.layout import NEVER
 from trigg.daemon.engine.periods import WEEK, Periods, duration
 from trigg.daemon.engine.settings import MAX_HISTORY, MAX_HORIZON, Feed, Supply
-from trigg.daemon.engine.zones import DAY, MINUTE, SECOND
+from trigg.daemon.engine.zones import DAY, HOUR, MINUTE, SECOND
 from trigg.models.model import FIRST_FIT, Seasons
 from trigg.models.registry import model_from
 from trigg.monitors.calibration.calibration import memory_for
@@ -57,6 +58,12 @@ class Plan:
         self.panel = Panel(feed.monitors, feed.false_alarm_every)
         self.calendar = Calendar(feed, periods)
         self.seasons = _seasons(feed, periods)
+        self.even = periods.event or periods.zone.fixed or periods.length > HOUR or not self.seasons.lengths
+        """Whether a model takes just one step for each period."""
+        long_enough = (
+            season for season in self.seasons.lengths if self.seasons.certain or season * periods.length >= DAY
+        )
+        self._cycle = next(long_enough, 1)
         self.history = feed.history or _default_history(periods, self.seasons)
         if self.seasons.certain and self.history < 2 * max(self.seasons.lengths, default=0) + 2:
             raise ValueError(f"history = {self.history} cannot hold two seasons. Raise it, or leave it out.")
@@ -104,21 +111,19 @@ class Plan:
     def next_fit(self, count: int) -> int:
         """At how many periods a series with `count` is next identified: as its history grows, until that is full."""
         if count >= self.history:
-            return np.iinfo(np.int64).max
+            return NEVER
         stops = [2 * season + 2 for season in self.seasons.lengths] + [self.history]
         return min(max(FIRST_FIT, count + count // 2), *(stop for stop in stops if stop > max(count, FIRST_FIT)))
 
     def turns(self, indexes: Ints) -> Ints:
         """How many steps a model takes for each period. As clocks change it is 0, or more than 1, to keep in season."""
-        if self.periods.event or self.periods.zone.fixed or not self.seasons.lengths:
+        if self.even:
             return np.ones_like(indexes)
         return self.periods.phase(indexes) - self.periods.phase(indexes - 1)
 
     def phases(self, indexes: Ints) -> NDArray[np.uint8]:
         """Each period's place in the day, week or year, for a spread that follows it."""
-        cycle = next((season for season in self.seasons.lengths if season * self.periods.length >= DAY), 1)
-        if self.seasons.certain and self.seasons.lengths:
-            cycle = self.seasons.lengths[0]
+        cycle = self._cycle
         if self.periods.event or cycle == 1:
             return np.zeros(len(indexes), np.uint8)
         return (self.periods.phase(indexes) % cycle * min(cycle, PHASES) // cycle).astype(np.uint8)

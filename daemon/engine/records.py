@@ -19,6 +19,7 @@ from trigg.numeric.arrays import Flags, Floats, Ints
 
 EARLIEST, LATEST = -30_610_224_000 * SECOND, 221_845_392_000 * SECOND  # the years 1000 and 9000
 LARGEST = 1e30  # intervals are kept in single precision
+_LABELS = msgspec.json.Decoder(dict[str, str])
 
 
 def series_key(labels: Mapping[str, str]) -> str:
@@ -28,7 +29,7 @@ def series_key(labels: Mapping[str, str]) -> str:
 
 def labels_of(key: str) -> dict[str, str]:
     """The labels in a series key."""
-    return msgspec.json.decode(key, type=dict[str, str])
+    return _LABELS.decode(key)
 
 
 def digest(*parts: str) -> int:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,6 +15,7 @@ from trigg.daemon.engine.settings import Feed, Group, Supply
 from trigg.daemon.engine.zones import DAY
 from trigg.models.model import Seasons
 from trigg.models.registry import model_from
+from trigg.monitors.calibration.calibration import CALIBRATION, seed
 from trigg.numeric.arrays import Floats
 from trigg.numeric.naming import Named
 
@@ -29,29 +31,41 @@ def _made_up() -> Floats:
     return values
 
 
-def rehearse_models(models: Iterable[Named]) -> None:
+def rehearse_fits(models: Iterable[Named]) -> None:
     """Fit these models as a feed would, without the engine's own kernels."""
-    for model, values, length in itertools.product(map(model_from, models), _made_up(), (8, 24, _LENGTH)):
-        model.fit(values[:length], Seasons((7,), certain=False))
+    rehearse_keys()
+    seed(np.zeros(1, CALIBRATION)[0], np.zeros(0), np.zeros(0), np.zeros(0, np.uint8), 1.0)
+    for model, values in itertools.product(map(model_from, models), _made_up()):
+        for length, seasons in ((8, (7,)), (24, (7,)), (_LENGTH, (7,)), (_LENGTH, ())):
+            model.fit(values[:length], Seasons(seasons, certain=False))
+
+
+def rehearse_steps() -> None:
+    """Run the engine's own kernels, under a model that has next to nothing to compile."""
+    _run(Feed(name="rehearsal", model="naive"), season=1)
 
 
 def rehearse(feeds: Iterable[Feed], groups: Iterable[Group] = ()) -> None:
     """Run a few made-up series under each feed's model and monitors, and each group's."""
+    distinct = {repr((feed.model, feed.monitors, feed.false_alarm_every, bool(feed.inventory))): feed for feed in feeds}
+    for feed in distinct.values():
+        _run(feed)
+    rehearse_fits(feed.model for feed in distinct.values())
+    rehearse_groups(groups)
+
+
+def _run(feed: Feed, season: Literal["auto", 1] = "auto") -> None:
     values, days = _made_up(), np.arange(_LENGTH)
     keys = [series_key({"series": str(number)}) for number in range(len(values))]
     series, times = np.repeat(np.arange(len(values)), _LENGTH), np.tile(days * DAY, len(values))
     ids = np.arange(1, values.size + 1, dtype=np.uint64)
-    distinct = {repr((feed.model, feed.monitors, feed.false_alarm_every, bool(feed.inventory))): feed for feed in feeds}
-    for feed in distinct.values():
-        supply = Supply(lead_time=2, stock="stock") if feed.inventory else None
-        stand_in = Feed(name="rehearsal", period="1d", model=feed.model, monitors=feed.monitors, inventory=supply)
-        stand_in = replace(stand_in, false_alarm_every=feed.false_alarm_every)
-        stand_ins = [replace(stand_in, name="stock", inventory=None), stand_in] if supply else [stand_in]
-        engine = Engine(stand_ins)
-        for each in stand_ins:
-            engine.apply(Observations(each.name, keys, series, times, values.reshape(-1), ids))
-            engine.apply(Close(each.name))
-        view = engine.feeds[stand_in.name]
-        view.forecasts(view.rows())
-    rehearse_keys()
-    rehearse_groups(groups)
+    supply = Supply(lead_time=2, stock="stock") if feed.inventory else None
+    stand_in = Feed(name="rehearsal", period="1d", model=feed.model, monitors=feed.monitors, inventory=supply)
+    stand_in = replace(stand_in, season=season, false_alarm_every=feed.false_alarm_every)
+    stand_ins = [replace(stand_in, name="stock", inventory=None), stand_in] if supply else [stand_in]
+    engine = Engine(stand_ins)
+    for each in stand_ins:
+        engine.apply(Observations(each.name, keys, series, times, values.reshape(-1), ids))
+        engine.apply(Close(each.name))
+    view = engine.feeds[stand_in.name]
+    view.forecasts(view.rows())

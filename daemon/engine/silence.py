@@ -98,7 +98,7 @@ def forget_old(state: FeedState) -> None:
 def mark(state: FeedState, closed: Table) -> None:
     """Flag the closed periods that fall in an outage or in a surprising silence."""
     notes, flags = state.notes, closed["flags"]
-    if state.plan.periods.event:
+    if state.plan.periods.event or not (notes.withheld or notes.outages):
         return
     empty = flags & EMPTY != 0
     if notes.withheld:

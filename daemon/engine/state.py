@@ -19,7 +19,7 @@ from trigg.numeric.arrays import Floats, Ints, Record, Table
 BY_SERIES = ("gathering", "open", "life", "calibration", "charts", "history", "times", "effects")
 
 
-class Trouble(msgspec.Struct):
+class Trouble(msgspec.Struct, gc=False):
     """What is wrong with a series or a feed, as now understood."""
 
     kind: Kind | None
@@ -36,7 +36,7 @@ class Trouble(msgspec.Struct):
     """The time of that alarm."""
 
 
-class Episode(msgspec.Struct):
+class Episode(msgspec.Struct, gc=False):
     """A loss of control that is not over."""
 
     record: bytes
@@ -109,6 +109,13 @@ class Notes(msgspec.Struct):
     refits: int = 0
 
 
+def model_number(names: list[str], name: str) -> int:
+    """The position of a model's name in a list, to which it is added if it is new."""
+    if name not in names:
+        names.append(name)
+    return names.index(name)
+
+
 def blank_arrays(plan: Plan) -> dict[str, Table]:
     """The arrays of a feed with no series."""
     return {
@@ -156,7 +163,7 @@ class FeedState:
 
     def id(self, row: int) -> str:
         """The public id of a series."""
-        return f"{int(self.arrays['gathering']['id'][row]):016x}"
+        return f"{self.arrays['gathering']['id'].item(row):016x}"
 
     def add(self, keys: list[str]) -> None:
         """Make a series for each of these new keys, as far as the feed's limit allows."""
@@ -181,14 +188,14 @@ class FeedState:
         """Forget all that was learned of a series."""
         life = self.arrays["life"]
         kept = {name: life[name][row] for name in ("serial", "muted_until", "excluded_from", "excluded_until")}
-        self._clear(row, ("life", "calibration", "effects"))
+        self.arena.clear(row, ("life", "calibration", "effects"))
         self._begin(np.array([row]))
         for name, value in kept.items():
             life[name][row] = value
 
     def remove(self, row: int) -> None:
         """Free a series' row."""
-        self._clear(row, BY_SERIES)
+        self.arena.clear(row, BY_SERIES)
         self.arrays["shelves"]["known"][row : row + 1] = False
         del self.rows[self.notes.keys[row]]
         if not self.rows:
@@ -201,7 +208,7 @@ class FeedState:
         """Give a series a model."""
         self.notes.codes |= recursion.load(model)
         self.arena.put(row, model)
-        self.arrays["life"]["model"][row] = self._model_number(name)
+        self.arrays["life"]["model"][row] = model_number(self.notes.models, name)
 
     def stepped(self) -> tuple[Table, Table, Floats, Table, Table, Floats]:
         """The arrays that a period changes, as the kernels take them."""
@@ -233,16 +240,9 @@ class FeedState:
             return np.asarray(self.arrays["times"][row, positions])
         return np.arange(1 - len(positions), 1) + int(self.arrays["life"]["period"][row])
 
-    def time_ago(self, row: int, periods: int) -> int:
-        """The start of the kept period that is so many before a series' latest."""
-        life = self.arrays["life"][row]
-        if self.plan.periods.event and periods:
-            return int(self.arrays["times"][row, (life["count"] - 1 - periods) % self.plan.history])
-        return self.plan.time(int(life["period"]) - periods)
-
     def now(self, row: int) -> int:
         """The start of a series' latest period."""
-        return self.time_ago(row, 0)
+        return self.plan.time(self.arrays["life"]["period"].item(row))
 
     def _begin(self, rows: Ints) -> None:
         model, life = self.plan.model.start(), self.arrays["life"]
@@ -253,15 +253,5 @@ class FeedState:
             layout.NEVER,
             -layout.NEVER,
         )
-        life["model"][rows] = self._model_number(self.plan.model_name)
+        life["model"][rows] = model_number(self.notes.models, self.plan.model_name)
         self.arrays["charts"][rows] = self.plan.panel.start
-
-    def _clear(self, row: int, names: tuple[str, ...]) -> None:
-        self.arena.release(row)
-        for name in names:
-            self.arrays[name][row] = np.zeros((), self.arrays[name].dtype)
-
-    def _model_number(self, name: str) -> int:
-        if name not in self.notes.models:
-            self.notes.models.append(name)
-        return self.notes.models.index(name)

@@ -1,7 +1,7 @@
 """The engine for one feed, in plain Python values."""
 
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime
 from typing import Any
 
 import msgspec
@@ -69,9 +69,7 @@ class Stream:
 
     def _micros(self, time: datetime | date | str) -> np.ndarray:
         moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
-        since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)
-        micros = np.array([since // timedelta(microseconds=1)])
-        return micros if moment.tzinfo else self._view.periods.zone.instants(micros)
+        return np.array([self._view.periods.zone.instant(moment)])
 
     def _events(self) -> list[dict[str, Any]]:
         return [msgspec.to_builtins(event) for event in self._engine.take_events()]

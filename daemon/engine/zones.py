@@ -50,11 +50,17 @@ class Zone:
             hint = unknown("timezone", name, available_timezones()).partition(" Choose from")[0]
             raise ValueError(f'{hint} Zones are named as in "Europe/London".') from None
         self.fixed = self._info.utcoffset(None) is not None
+        self._always = self.offset(0)  # if it is fixed
         self._rules = functools.lru_cache(maxsize=256)(self._read_rules)
 
     def moment(self, time: int) -> datetime:
         """The date and time on the zone's clocks."""
         return (_EPOCH + timedelta(microseconds=time)).astimezone(self._info)
+
+    def instant(self, moment: datetime) -> int:
+        """The time of a moment. One without an offset is read on the zone's clocks, as `instants` reads it."""
+        time = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
+        return time if moment.tzinfo else int(self.instants(np.array([time]))[0])
 
     def offset(self, time: int) -> int:
         """What the zone's clocks are ahead of UTC."""
@@ -62,15 +68,15 @@ class Zone:
 
     def offsets(self, times: Ints) -> Ints:
         """`offset` for many times."""
-        return np.full_like(times, self.offset(0)) if self.fixed else self._by_block(_Rules.offsets, times)
+        return np.full_like(times, self._always) if self.fixed else self._by_block(_Rules.offsets, times)
 
     def local(self, times: Ints) -> Ints:
         """The reading of a wall clock that stands still through the repeated hour, so that it never runs backward."""
-        return times + self.offset(0) if self.fixed else self._by_block(_Rules.local, times)
+        return times + self._always if self.fixed else self._by_block(_Rules.local, times)
 
     def instants(self, local: Ints) -> Ints:
         """The first instant at which the wall clock has reached each reading."""
-        return local - self.offset(0) if self.fixed else self._by_block(_Rules.instants, local)
+        return local - self._always if self.fixed else self._by_block(_Rules.instants, local)
 
     def _by_block(self, convert: Callable[[_Rules, Ints], Ints], times: Ints) -> Ints:
         blocks, result = times // _BLOCK, np.empty_like(times)

@@ -1,12 +1,14 @@
 """Compiling on two cores. numba compiles one function at a time, so another process fills the cache with the models."""
 
+import gc
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterable
 
 import msgspec
 
-from trigg.daemon.engine.rehearsal import rehearse, rehearse_models
+from trigg.daemon.engine.rehearsal import rehearse, rehearse_fits, rehearse_steps
 from trigg.daemon.engine.settings import Feed, Group
 from trigg.numeric.jit import on_compiling
 
@@ -23,10 +25,13 @@ def get_ready(feeds: tuple[Feed, ...], groups: Iterable[Group]) -> None:
             return  # whatever it leaves undone is compiled here
 
     with on_compiling(start_other):
-        rehearse(feeds, groups)  # the engine's kernels come first, and by then the models are in the cache
-    for wait in waits:
-        wait()
+        rehearse_steps()
+        while waits:
+            waits.pop()()
+    rehearse(feeds, groups)
 
 
 if __name__ == "__main__":
-    rehearse_models(msgspec.json.decode(sys.argv[1]))
+    gc.disable()
+    rehearse_fits(msgspec.json.decode(sys.argv[1]))
+    os._exit(0)  # the first process is waiting, and there is nothing to tidy

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import os
 import signal
 import sys
@@ -36,7 +35,6 @@ class _Forgiving:
 def run(config: Config, path: Path | None = None, beside: Beside | None = None, log_level: str = "info") -> None:
     """Run until SIGTERM or SIGINT. SIGHUP reloads `path`. `beside(daemon)` runs from when the daemon is ready."""
     set_up_logs(log_level, cast(TextIO, _Forgiving()))
-    gc.set_threshold(100_000)  # a batch makes thousands of short-lived tuples, and no cycles
     sys.setswitchinterval(0.001)  # how long the event loop may wait for the engine's thread, and the other way round
     if config.cluster:
         asyncio.run(_run_worker(config, path))

@@ -52,7 +52,7 @@ class Outlook(NamedTuple):
 
 def memory_for(false_alarm_every: float) -> float:
     """How many errors the histogram must remember to tell what is as rare as the budget asks."""
-    return min(max(10 * false_alarm_every, 2000.0), 1e6)
+    return min(max(10.0 * false_alarm_every, 2000.0), 1e6)
 
 
 @kernel
@@ -132,7 +132,11 @@ def judge(calibration: Record, outlook: Outlook, value: float, reading: Floats) 
 
 
 @kernel
-def _learn_error(calibration: Record, outlook: Outlook, value: float) -> None:
+def learn_error(calibration: Record, outlook: Outlook, value: float) -> None:
+    """The first half of `learn`."""
+    if value <= 0 and outlook.zero > 0:
+        whitening.remember(calibration.whitening, 0.0)
+        return
     error, tie = _tied_errors(calibration, outlook, value)
     exact = error == 0 or (value == calibration.ties.previous and calibration.ties.repeats > 0.5 and abs(error) < 0.25)
     if calibration.spread.scale == 0 and not exact:
@@ -146,21 +150,24 @@ def _learn_error(calibration: Record, outlook: Outlook, value: float) -> None:
 
 
 @kernel
-def learn(calibration: Record, outlook: Outlook, value: float, memory: float) -> None:
-    """Learn from a period's value."""
-    if value <= 0 and outlook.zero > 0:
-        whitening.remember(calibration.whitening, 0.0)
-    else:
-        _learn_error(calibration, outlook, value)
+def learn_value(calibration: Record, forecast: float, value: float, memory: float) -> None:
+    """The second half."""
     calibration.count += 1
     calibration.signed |= value < 0
     ties.learn(calibration.ties, value, calibration.count)
-    zeros.learn(calibration.zeros, value, outlook.forecast)
+    zeros.learn(calibration.zeros, value, forecast)
     if calibration.count >= calibration.refresh_at:
         calibration.refresh_at = calibration.count + min(calibration.count / 5, 96.0)
         shape.refresh(calibration.shape, memory)
         spread.refresh(calibration.spread)
         whitening.refresh(calibration.whitening)
+
+
+@kernel
+def learn(calibration: Record, outlook: Outlook, value: float, memory: float) -> None:
+    """Learn from a period's value."""
+    learn_error(calibration, outlook, value)
+    learn_value(calibration, outlook.forecast, value, memory)
 
 
 @kernel

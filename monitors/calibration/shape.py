@@ -10,13 +10,20 @@ import numpy as np
 
 from trigg.monitors.normal import FAR, quantile
 from trigg.numeric.arrays import Record
+from trigg.numeric.functions import lambert
 from trigg.numeric.jit import kernel
 
 # In mean absolute errors. No edge lies at 0, where the errors of a perfect forecast pile up.
 _SIDE = [0.06, 0.2, 0.4, 0.6, 0.85, 1.1, 1.4, 1.75, 2.1, 2.5, 3, 3.5, 4.2, 5, 6.5, 9, 13, 20, 40, 100, 400, 10_000]
 EDGES = np.array([-edge for edge in reversed(_SIDE)] + _SIDE)
 COUNT = len(EDGES)
-_PADDED = np.r_[EDGES, np.full(64 - COUNT, np.inf)]
+_PADDED = np.r_[EDGES, np.inf]
+_PER_WIDTH = 1 / np.diff(EDGES)
+# Numbers that differ only in their last 49 bits are within an eighth of each other, so at most one edge parts them.
+_FINE_BITS = 49
+_CELLS = np.arange(1 << (64 - _FINE_BITS), dtype=np.uint64) << _FINE_BITS
+_LEAST = np.fmin(*(np.nan_to_num((_CELLS + fine).view(np.float64)) for fine in (0, (1 << _FINE_BITS) - 1)))
+_EDGES_BELOW = np.searchsorted(EDGES, _LEAST, side="right").astype(np.uint8)
 _PRIOR = 1 / (1 + np.exp(-np.clip(1.4 * EDGES, -50, 50)))  # a logistic curve, which fills the gaps of a short history
 _PRIOR_WEIGHT = 3.0
 _RANKED = 4.0  # ranks are trusted down to this many errors, so a fault must recur this often to become ordinary
@@ -34,18 +41,16 @@ SHAPE = np.dtype(
 
 @kernel
 def _bin(error: float) -> int:
-    """How many edges lie at or below an error, by a binary search without branches."""
-    below = 0
-    for stride in (32, 16, 8, 4, 2, 1):
-        below += stride * (_PADDED[below + stride - 1] <= error)
-    return min(below, COUNT)
+    """How many edges lie at or below an error."""
+    below = _EDGES_BELOW[np.float64(error).view(np.uint64) >> np.uint64(_FINE_BITS)]
+    return min(np.int64(below) + (_PADDED[below] <= error), COUNT)
 
 
 @kernel
 def score_of(shape: Record, error: float) -> float:
     """The normal score of a standardised error."""
     j = min(max(_bin(error), 1), COUNT - 1)
-    along = min(max((error - EDGES[j - 1]) / (EDGES[j] - EDGES[j - 1]), 0.0), 1.0)
+    along = min(max((error - EDGES[j - 1]) * _PER_WIDTH[j - 1], 0.0), 1.0)
     return float(shape.scores[j - 1] + along * (shape.scores[j] - shape.scores[j - 1]))
 
 
@@ -81,15 +86,16 @@ def _extend(shape: Record, side: float, median: float, total: float) -> None:
     to_near = max(side * (error_at(shape, side * near) - median), 1e-6)
     h = 2 * math.log(to_far / far * near / to_near) / (far * far - near * near)
     h = max((total * min(h, 1.0) + _HEAVY_WEIGHT * _HEAVY) / (total + _HEAVY_WEIGHT), 0.005)
-    score = far
-    for outward in range(COUNT):
-        j = outward if side > 0 else COUNT - 1 - outward
-        reach = side * (EDGES[j] - median) / to_far
-        if reach > 1:
-            for _ in range(3 if score < FAR else 0):  # Newton's method on log(z/far) + h(z² − far²)/2 = log(reach)
-                excess = math.log(score / (far * reach)) + h * (score * score - far * far) / 2
-                score -= excess / (1 / score + h * score)
-            shape.scores[j] = side * min(score, FAR)
+    # z·exp(h(z² − far²)/2) = far·reach, so h·z² is Lambert's W of this multiple of reach²:
+    multiple = h * far * far * math.exp(h * far * far)
+    beyond = 0
+    for j in range(COUNT):
+        beyond += side * (EDGES[j] - median) > to_far
+    first = COUNT - beyond if side > 0 else 0
+    edges, scores = EDGES[first : first + beyond], shape.scores[first : first + beyond]
+    for j in range(beyond):
+        reach = (edges[j] - median) / to_far
+        scores[j] = side * min(math.sqrt(lambert(multiple * reach * reach) / h), FAR)
 
 
 @kernel
@@ -101,7 +107,9 @@ def refresh(shape: Record, memory: float) -> None:
     below = 0.0
     for j in range(COUNT):
         below += shape.counts[j]
-        shape.scores[j] = quantile((below + 0.5 + _PRIOR_WEIGHT * _PRIOR[j]) / (total + 1 + _PRIOR_WEIGHT))
+        shape.scores[j] = below
+    for j in range(COUNT):
+        shape.scores[j] = quantile((shape.scores[j] + 0.5 + _PRIOR_WEIGHT * _PRIOR[j]) / (total + 1 + _PRIOR_WEIGHT))
     median = error_at(shape, 0.0)
     for side in (-1.0, 1.0):
         _extend(shape, side, median, total)

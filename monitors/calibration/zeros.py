@@ -30,8 +30,8 @@ def are_amounts(zeros: Record) -> bool:
 @kernel
 def _band(zeros: Record, forecast: float) -> int:
     band = 0
-    for edge in _BANDS:
-        band += forecast > edge * zeros.mean
+    for i in range(len(_BANDS)):
+        band += forecast > _BANDS[i] * zeros.mean
     return band
 
 
@@ -58,7 +58,8 @@ def learn(zeros: Record, value: float, forecast: float) -> None:
     zeros.negative += ((value < 0) - zeros.negative) / zeros.count
     if value < 0:
         return
-    if zeros.mean > 0 and zeros.share < 1:  # one huge order must not move every later forecast to another band
+    # One huge order must not move every later forecast to another band.
+    if value > 10 * zeros.mean > 0 and zeros.share < 1:
         value = min(value, 10 * zeros.mean / (1 - zeros.share))
     zeros.mean += (value - zeros.mean) / zeros.count
     keep = 1 - 1 / _MEMORY

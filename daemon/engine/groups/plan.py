@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
 import msgspec
@@ -91,8 +91,7 @@ class GroupPlan:
             moment = datetime.fromisoformat(text)
         except ValueError:
             raise ValueError(f'cannot read the time "{text}". Write it as 2026-11-27 or 2026-11-27T14:00') from None
-        time = (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(0, 0, 1)
-        return time if moment.tzinfo else int(self.feed.periods.zone.instants(np.array([time]))[0])
+        return self.feed.periods.zone.instant(moment)
 
 
 def _members(group: Group) -> list[Member]:

@@ -12,7 +12,7 @@ from trigg.daemon.engine.groups.plan import GroupPlan
 from trigg.daemon.engine.layout import NEVER, STEP
 from trigg.daemon.engine.records import digest
 from trigg.daemon.engine.settings import Group
-from trigg.daemon.engine.state import FeedState, Trouble
+from trigg.daemon.engine.state import FeedState, Trouble, model_number
 from trigg.models.joint import recursion
 from trigg.monitors.calibration.calibration import CALIBRATION
 from trigg.monitors.t2.state import new_chart
@@ -109,20 +109,18 @@ class GroupState:
 
     def restart(self, row: int) -> None:
         """Forget all that was learned of a group."""
-        self.arena.release(row)
-        self._clear(row, _LEARNED)
+        self.arena.clear(row, _LEARNED)
         life, members = self.arrays["life"][row], self.arrays["members"][row]
         for name in ("count", "born", "regime", "refit_from", "refit_wait", "silence", "state"):
             life[name] = 0
-        life["fit_at"], life["model"] = FIRST_FIT, self._model_number(self.plan.model_name)
+        life["fit_at"], life["model"] = FIRST_FIT, model_number(self.notes.models, self.plan.model_name)
         members["active"], members["woken"] = False, True
         self.arrays["charts"][row] = new_chart(len(members), self.plan.limits.length)
 
     def remove(self, row: int) -> None:
         """Free a group's row."""
         del self.by_id[self.id(row)]
-        self.arena.release(row)
-        self._clear(row, BY_GROUP)
+        self.arena.clear(row, BY_GROUP)
         self.arrays["pending"] = self.arrays["pending"][self.arrays["pending"]["group"] != row]
         del self.rows[self.notes.keys[row]]
         self.notes.keys[row] = ""
@@ -130,7 +128,7 @@ class GroupState:
     def adopt(self, row: int, name: str, model: Floats) -> None:
         """Give a group a model."""
         self.arena.put(row, model)
-        self.arrays["life"]["model"][row] = self._model_number(name)
+        self.arrays["life"]["model"][row] = model_number(self.notes.models, name)
 
     def recent(self, row: int) -> tuple[Ints, Ints]:
         """Where a group's kept periods are in its history, oldest first, and their numbers."""
@@ -142,12 +140,3 @@ class GroupState:
     def now(self, row: int) -> int:
         """The start of a group's latest period."""
         return self.plan.feed.time(int(self.arrays["life"]["period"][row]))
-
-    def _clear(self, row: int, names: tuple[str, ...]) -> None:
-        for name in names:
-            self.arrays[name][row] = np.zeros((), self.arrays[name].dtype)
-
-    def _model_number(self, name: str) -> int:
-        if name not in self.notes.models:
-            self.notes.models.append(name)
-        return self.notes.models.index(name)

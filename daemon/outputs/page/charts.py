@@ -1,13 +1,14 @@
 """The charts of a series, for the page and the report. Times are drawn as the feed's wall clock shows them."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.periods import Periods
+from trigg.daemon.engine.zones import Zone
 from trigg.daemon.outputs.page import figures, words
 from trigg.daemon.outputs.page.figures import AMBER, BLUE, GREY, RED, Figure, Trace
 from trigg.daemon.outputs.series import Detail
@@ -120,8 +121,7 @@ def marks(periods: Periods, times: Ints, values: Floats, alarms: Sequence[Event]
 
 def first_since(times: Ints, time: str) -> int:
     """The position of the first period that starts at or after a time."""
-    since = (datetime.fromisoformat(time) - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
-    return int(np.searchsorted(times, since))
+    return int(np.searchsorted(times, Zone("UTC").instant(datetime.fromisoformat(time))))
 
 
 def wall_clock(periods: Periods, times: Ints) -> list[str]:

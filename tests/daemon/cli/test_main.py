@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.commands import trigg
-from trigg.daemon.cli.main import COMMANDS
+from trigg.daemon.cli.app import COMMANDS
 from trigg.daemon.config.load import parse_config
 
 
@@ -20,6 +20,18 @@ def test_help_lists_every_command_without_importing_anything_slow():
     out = subprocess.run([sys.executable, "-c", f"{code}; main(['--help'])"], capture_output=True, text=True).stdout
     assert set(COMMANDS) <= set(out.split())
     assert not {"numpy", "numba", "aiohttp", "rich"} & set(out.split())
+
+
+def test_an_interrupt_during_the_first_imports_ends_without_a_traceback():
+    code = """
+import signal, sys
+sys.addaudithook(lambda event, given: event == "import" and given[0] == "typer" and signal.raise_signal(signal.SIGINT))
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from trigg.daemon.cli.main import main
+main(["--help"])
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")
 
 
 @pytest.mark.parametrize("command", ["init", "check", "replay", "publish"])
