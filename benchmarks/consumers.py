@@ -1,6 +1,6 @@
-"""The peers of the throughput benchmark: python -m benchmarks.consumers NAME PORT WARM TIMED
+"""The peers of the throughput benchmark: python -m benchmarks.consumers NAME PORT ROUND
 
-Each prints a line when it has subscribed, when it has had WARM messages, and when it has had TIMED more.
+Each prints a line when it has subscribed, and after every ROUND messages.
 """
 
 import asyncio
@@ -13,7 +13,7 @@ import mqtt5
 TOPICS = "data/#"
 
 
-def acknowledge_only(port, marks):
+def acknowledge_only(port, size):
     """The most that the broker can deliver: packets are decoded and acknowledged, and nothing else."""
     connection = socket.create_connection(("127.0.0.1", port))
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -34,11 +34,12 @@ def acknowledge_only(port, marks):
             rest = bytes(view)
         connection.sendall(b"".join(answers))
         count += len(answers)
-        if answers and count in marks:
+        while count >= size:
+            count -= size
             print(flush=True)
 
 
-def usual_stack(port, marks):
+def usual_stack(port, size):
     """What one would write with aiomqtt, river and prometheus-client. It stores nothing."""
     import aiomqtt
     from prometheus_client import Counter, Gauge
@@ -70,12 +71,12 @@ def usual_stack(port, marks):
             async for message in client.messages:
                 step(message.topic.value, json.loads(message.payload)["value"])
                 count += 1
-                if count in marks:
+                if count % size == 0:
                     print(flush=True)
 
     asyncio.run(consume())
 
 
 if __name__ == "__main__":
-    port, warm, timed = map(int, sys.argv[2:])
-    {"acknowledge_only": acknowledge_only, "usual_stack": usual_stack}[sys.argv[1]](port, (warm, warm + timed))
+    port, size = map(int, sys.argv[2:])
+    {"acknowledge_only": acknowledge_only, "usual_stack": usual_stack}[sys.argv[1]](port, size)

@@ -4,10 +4,12 @@ import contextlib
 import re
 import signal
 import socket
+import time
 from pathlib import Path
 
 WINDOW = 1000
 PUBACK_SIZE = 4
+REST = 0.05  # seconds
 
 
 def _packet(kind, body):
@@ -58,6 +60,19 @@ def frozen(process):
         yield
     finally:
         process.send_signal(signal.SIGCONT)
+
+
+def at_rest(process):
+    """Wait until a process of one thread has stopped working, and return when it did."""
+
+    def seconds_worked():
+        return int(Path(f"/proc/{process.pid}/schedstat").read_text().split()[0]) / 1e9
+
+    while True:
+        worked, since = seconds_worked(), time.perf_counter()
+        time.sleep(REST)
+        if seconds_worked() - worked < REST / 20:
+            return since
 
 
 def memory(process, field="VmRSS"):

@@ -8,15 +8,24 @@ from collections.abc import Callable
 
 import numpy as np
 
+from trigg.monitors import normal
 from trigg.numeric.arrays import Floats
+from trigg.numeric.jit import kernel
 
 Distribution = Callable[[Floats], Floats]
 
 
-def normal_cdf(scores: Floats) -> Floats:
-    from scipy.special import ndtr
+@kernel
+def _to_probabilities(scores: Floats) -> None:
+    for i in range(len(scores)):
+        scores[i] = normal.cdf(scores[i])
 
-    return np.asarray(ndtr(scores))
+
+def normal_cdf(scores: Floats) -> Floats:
+    """SciPy has this, but importing it would add a tenth to the time that the daemon takes to start."""
+    probabilities = np.array(scores, np.float64, order="C")
+    _to_probabilities(probabilities.reshape(-1))
+    return probabilities
 
 
 def _chain(cdf: Distribution, low: float, high: float, keep: float, start: float, cells: int) -> float:
