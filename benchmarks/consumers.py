@@ -7,10 +7,13 @@ import asyncio
 import json
 import socket
 import sys
+import time
 
 import mqtt5
 
 TOPICS = "data/#"
+# A reader that waits on the socket has to be woken for every packet, at the broker's expense. So let them gather.
+PAUSE, BUSY = 0.02, 2**16  # seconds, after a read of fewer than these bytes
 
 
 def acknowledge_only(port, size):
@@ -37,6 +40,8 @@ def acknowledge_only(port, size):
         while count >= size:
             count -= size
             print(flush=True)
+        if len(data) < BUSY:
+            time.sleep(PAUSE)
 
 
 def usual_stack(port, size):
