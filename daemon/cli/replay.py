@@ -17,6 +17,7 @@ from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.records import Observations
 from trigg.daemon.intake.files.steps_file import StepsFile
 from trigg.daemon.outputs.page.report import Report
+from trigg.daemon.service.compiling import second_process
 from trigg.daemon.studies.entrants import check_models, entrants
 
 _MODEL = (
@@ -50,6 +51,7 @@ def command(
         steps_file = StepsFile(stack.enter_context(output(steps)), data.label_names, data.keys) if steps else None
         events_file = stack.enter_context(output(events)) if events else None
         show = stack.enter_context(progress("Replaying", len(data.times)))
+        stack.enter_context(second_process([data.feed]))
         for record in data.records():
             engine.apply(record)
             raised, closed = engine.take_events(), engine.take_steps()

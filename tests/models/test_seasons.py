@@ -3,7 +3,7 @@ import pytest
 
 from tests.published import classic
 from trigg.models.model import Seasons
-from trigg.models.patterns import pattern
+from trigg.models.patterns import filled, pattern
 from trigg.models.seasons import find_seasons
 
 SEASONLESS = {
@@ -68,3 +68,8 @@ def test_shrinking_harmonics_beats_the_means_of_the_phases_on_a_long_season():
     values = np.tile(shape, 3) + np.random.default_rng(5).normal(0, 3, 504)
     means = values.reshape(3, 168).mean(axis=0)
     assert np.std(pattern(values, 168).factors - shape) < 0.6 * np.std(means - shape)
+
+
+def test_a_gap_is_bridged_in_a_straight_line_and_follows_its_phase():
+    assert filled(np.array([np.nan, 1, np.nan, np.nan, 7, np.nan]), 1).tolist() == [1, 1, 3, 5, 7, 7]
+    assert filled(np.array([np.nan, 9, 1, np.nan, 1, 9, 1, np.nan]), 2) == pytest.approx([1, 9] * 4)
