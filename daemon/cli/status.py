@@ -20,6 +20,7 @@ from trigg.daemon.outputs.leases import holdings
 
 SHOWN = 10
 TIMEOUT = 60
+UNSETTLED_TIMEOUT = 3
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -37,7 +38,7 @@ def command(
     if not re.fullmatch(r"https?://[^@\s]+", url):
         raise InputError('--url takes an address such as "http://127.0.0.1:9847". A token goes under [http].')
     status = _get(url, "status", http.token)
-    status["alarms"] = _get(url, f"alarms?limit={SHOWN}", http.token)["alarms"]
+    status["alarms"] = _alarms(url, http.token, unsettled="workers" in status and not status["ready"])
     status["rejections"] = _get(url, f"rejections?limit={SHOWN}", http.token)["rejections"]
     if as_json:
         print(json.dumps(status, indent=2))
@@ -52,12 +53,22 @@ def _local_url(listen: str) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _get(url: str, route: str, token: str | None) -> Any:
+def _alarms(url: str, token: str | None, *, unsettled: bool) -> Any:
+    """None if a cluster cannot list them, which takes all its partitions. Its problems matter more then."""
+    try:
+        return _get(url, f"alarms?limit={SHOWN}", token, UNSETTLED_TIMEOUT if unsettled else TIMEOUT)["alarms"]
+    except RunError:
+        if unsettled:
+            return None
+        raise
+
+
+def _get(url: str, route: str, token: str | None, timeout: float = TIMEOUT) -> Any:
     request = urllib.request.Request(f"{url}/api/v1/{route}")
     if token:
         request.add_unredirected_header("Authorization", f"Bearer {token}")
     try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=TIMEOUT) as reply:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=timeout) as reply:
             return json.load(reply)
     except urllib.error.HTTPError as error:
         advice = " It needs the token, under [http] in the configuration." if error.code in (401, 403) else ""
@@ -85,8 +96,10 @@ def _show(status: dict[str, Any], url: str) -> None:
     _table(console, ("Worker", "Host", "Holds"), workers)
     alarms = (
         (alarm["feed"], " ".join(f"{name}={value}" for name, value in alarm["labels"].items()), alarm["summary"])
-        for alarm in status["alarms"]
+        for alarm in status["alarms"] or ()
     )
+    if status["alarms"] is None:
+        console.print("", "The open alarms cannot be listed for now.", sep="\n")
     _table(console, ("Worst alarms", "Series", "What"), alarms)
     rejections = ((r["time"], r["topic"], r["reason"], r["payload"][:60]) for r in status["rejections"])
     _table(console, ("Last rejected", "Topic", "Reason", "Payload"), rejections)
