@@ -140,7 +140,7 @@ class Nats:
             except TimeoutError:
                 raise SilenceError(f"no answer within {patience:g} s") from None
             if reply.headers and reply.headers.get("Status") == "503":
-                raise NatsError("nothing answers: JetStream is off, or has lost most of its servers")
+                raise NatsError("nothing answers: JetStream is off or full, or has lost most of its servers")
             return reply
 
         try:

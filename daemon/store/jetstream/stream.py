@@ -21,6 +21,7 @@ PATIENCE = 2.0
 BYTES_A_SECOND = 2**20  # the slowest that a write is expected to go
 RETRY = 0.1
 NO_STREAM, NO_MESSAGE, WRONG_REVISION, NOT_CLUSTERED = 10059, 10037, 10071, 10074
+FULL = (10002, 10023, 10047)  # the account, the server, or its storage
 
 
 class ConflictError(Exception):
@@ -206,7 +207,8 @@ class Stream:
             answer = msgspec.json.decode((await next_reply()).data, type=dict[str, Any])
         if "error" in answer:
             fault = msgspec.convert(answer["error"], _Fault)
-            raise NatsError(f"JetStream says: {fault.description}", fault.err_code)
+            advice = ". It is full: raise max_file_store, or the account's limit" * (fault.err_code in FULL)
+            raise NatsError(f"JetStream says: {fault.description}{advice}", fault.err_code)
         return answer
 
     def _short(self, subject: str) -> str:

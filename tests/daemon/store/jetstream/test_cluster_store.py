@@ -19,6 +19,7 @@ from trigg.daemon.engine.records import Close, Partition
 from trigg.daemon.store.formats import FORMAT
 from trigg.daemon.store.interface import DamagedError
 from trigg.daemon.store.jetstream import journal, snapshots, told
+from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import Charter, PartitionLease, Saved
 from trigg.daemon.store.jetstream.store import ClusterStore, Held
 from trigg.daemon.store.jetstream.stream import ConflictError
@@ -155,3 +156,16 @@ async def test_a_cluster_in_a_newer_format_is_refused(store, server):
     with pytest.raises(RunError, match="written by a newer Trigg"):
         async with ClusterStore.opened(store.nats.settings) as other:
             await other.read_keys_now()
+
+
+async def test_a_full_server_is_called_full(tmp_path):
+    with Nats(tmp_path, 'jetstream { store_dir: "store", max_file_store: 1KB }') as small:
+        async with ClusterStore.opened(Cluster(servers=(small.url,))) as store:
+            await store.create()
+            with pytest.raises(NatsError, match="It is full: raise max_file_store"):
+                await fill(store)
+
+
+async def fill(store):
+    for number in range(100):
+        await store.stream.put(f"key.{number}", bytes(500))
