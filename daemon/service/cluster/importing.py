@@ -7,6 +7,7 @@ the history is in. If it dies, the leases run out like a worker's.
 import asyncio
 import contextlib
 import socket
+import time
 from collections import Counter, deque
 from collections.abc import Callable
 
@@ -35,6 +36,8 @@ from trigg.daemon.store.jetstream.stream import ConflictError
 AHEAD = 64  # commits that may wait for the slowest partition
 ASKED_BYTES = 2**18
 FORGOTTEN_AT_ONCE = 5000
+UNSERVED = 30.0  # seconds for which a partition may be without a worker
+_PART_WAY = "The import lost touch with the cluster part way. Once that is ready, run it again with --replace."
 
 
 async def import_into_cluster(
@@ -50,9 +53,10 @@ async def import_into_cluster(
         try:
             await first(importing, importer.membership.run())
         except UnavailableError:
-            raise RunError("The cluster's workers must be running and ready. See `trigg status`.") from None
+            not_ready = "The cluster's workers must be running and ready. See `trigg status`."
+            raise RunError(_PART_WAY if importer.has_begun else not_ready) from None
         except ConflictError:
-            raise RunError("The import lost touch with the cluster part way. Run it again with --replace.") from None
+            raise RunError(_PART_WAY) from None
         finally:
             await importer.membership.leave()
         return importing.result()
@@ -64,6 +68,7 @@ class _Importer:
         self._partitions, self._of_series = range(placement.count), placement.of(data.feed.name, data.keys)
         self.membership = Membership(store, lambda: Member(socket.gethostname(), "", version()), lambda: None)
         self._asking = Asking(store, self.membership)
+        self.has_begun = False
 
     async def run(self, overlap: Overlap, on_progress: Callable[[float], None]) -> Imported:
         feed, intakes = self._data.feed.name, intakes_of(self._config.feeds, charter.settings_of(self._config).intakes)
@@ -73,6 +78,7 @@ class _Importer:
         await self._until_applied(head.position if head else 0)
         before = (await self._asking.counts(self._partitions)).get(feed, {})
         planned = Import(self._data, await self._known(), overlap)
+        self.has_begun = True
         await self._commit(planned, leases[0], on_progress)
         outcomes = Counter((await self._asking.counts(self._partitions))[feed])
         outcomes.subtract(before)
@@ -120,9 +126,19 @@ class _Importer:
         await self._until_applied(waiting[-1] if waiting else 0)
 
     async def _until_applied(self, position: int) -> None:
-        def applied(name: str) -> bool:
-            holder = self.membership.members.get(self._store.holder(name))
-            return holder is not None and name in holder.serving and (holder.reached or 0) >= position
+        """A slow partition is waited for. One that stays without a worker raises UnavailableError."""
 
-        while not all(applied(partition_lease(number)) for number in self._partitions):
+        def reached(name: str) -> int | None:
+            holder = self.membership.members.get(self._store.holder(name))
+            return (holder.reached or 0) if holder and name in holder.serving else None
+
+        served_at = time.monotonic()
+        while True:
+            found = [each for number in self._partitions if (each := reached(partition_lease(number))) is not None]
+            if len(found) == len(self._partitions):
+                if min(found) >= position:
+                    return
+                served_at = time.monotonic()
+            elif time.monotonic() > served_at + UNSERVED:
+                raise UnavailableError
             await self.membership.next_beat()
