@@ -24,6 +24,7 @@ from trigg.daemon.store.jetstream.store import ClusterStore
 from trigg.daemon.store.jetstream.stream import ConflictError
 
 ANEW = "To move its series, stop the workers, make a backup, and load that into a new cluster: see docs/cluster.md."
+LOADING = "A state is being moved in. If `trigg cluster load` failed, run it again."
 SIGN_OF_LIFE = 3.0  # seconds in which a working intake commits a tick
 SHOWN = 5
 Tables = Mapping[str, Mapping[str, object]]
@@ -115,8 +116,10 @@ async def in_force(store: ClusterStore) -> Charter:
     """The charter of a cluster that a command is to work on. Raises RunError if there is none."""
     if await store.stream.exists():
         await store.read_keys_now()
-    if store.charter is None or store.charter.loading:
+    if store.charter is None:
         raise RunError(f'These servers have no cluster "{store.name}". It begins when its first worker starts.')
+    if store.charter.loading:
+        raise RunError(LOADING)
     return store.charter
 
 

@@ -194,7 +194,7 @@ class Node:
                     await charter.found(store, config)
                 if not (store.charter and store.charter.loading):
                     continue
-                self._starting = "A state is being moved in. If `trigg cluster load` failed, run it again."
+                self._starting = charter.LOADING
             except NatsError as error:
                 self._starting = f"The NATS servers: {error}."
             if self._starting != logged:
