@@ -27,8 +27,8 @@ def acknowledge_only(port, size):
         view, answers = memoryview(rest + data), []
         try:
             while True:
-                packet, size = mqtt5.read(view)
-                view = view[size:]
+                packet, length = mqtt5.read(view)
+                view = view[length:]
                 if type(packet) is mqtt5.PublishPacket:
                     answers.append(b"\x40\x02" + packet.packet_id.to_bytes(2))
                 elif type(packet) is mqtt5.SubAckPacket:
