@@ -1,11 +1,10 @@
-"""CPU time to decode a message, beside json.loads and a split of the topic, and the memory of the topic cache.
+"""CPU time to decode a message, beside json.loads and a split of the topic.
 
 python benchmarks/decoding.py [--topics 10000]
 """
 
 import argparse
 import json
-import resource
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -47,14 +46,9 @@ def main() -> None:
     def message(i: int, payload: object) -> Message:
         return f"sales/{i % topics // 100}/sku{i % 100}", json.dumps(payload).encode(), False, NOW * 10**6
 
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    decoder = Decoder([feed])
-    for first in range(0, topics, 1000):
-        decoder.decode([message(i, 1) for i in range(first, first + 1000)])
-    print(f"{topics:,} topics cached in {(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) >> 10} MiB")
     for name, payload in PAYLOADS.items():
-        messages = [message(i, payload(i)) for i in range(50_000)]
-        ours, peer = cost(decoder.decode, messages), cost(plain_python, messages)
+        messages = [message(i, payload(i)) for i in range(max(topics, 50_000))]
+        ours, peer = cost(Decoder([feed]).decode, messages), cost(plain_python, messages)
         print(f"{name:24} {ours:5.2f} µs, {ours / peer:.2f} times json.loads and split")
 
 

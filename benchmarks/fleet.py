@@ -4,19 +4,25 @@ Fitting a million series as they grow takes hours, so a few thousand are run fro
 Each copy then gets values of its own.
 """
 
+import functools
+
 import msgspec
 import numpy as np
 
+from benchmarks.load import packets
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, digest, series_key
+from trigg.daemon.engine.records import Close, Observations, digest, labels_of, series_key
 from trigg.daemon.engine.settings import Feed
 from trigg.daemon.engine.state import Notes
 from trigg.daemon.engine.zones import DAY
+from trigg.daemon.store.interface import Commit
+from trigg.daemon.store.sqlite import SqliteStore
 
 ORIGINALS, DAYS = 1000, 250
 WEEK = np.array([0.9, 0.9, 1.0, 1.0, 1.2, 1.4, 0.6])
 BATCH = 20_000
 FIRST_DAY = 19_726  # in January 2024
+CONFIG = '[[feed]]\nname = "fleet"\ntopic = "fleet/{store}/{sku}"\nperiod = "1d"\nseason = 7\ngrace = "0s"\n'
 
 
 class Fleet:
@@ -47,6 +53,24 @@ class Fleet:
             Observations("fleet", keys, np.arange(len(keys)), np.full(len(keys), time), part) for keys, part in parts
         ]
 
+    def next_messages(self):
+        """One more day as MQTT packets, one for each series, for a daemon with CONFIG."""
+        batches = self.next_day()
+        when = str(np.datetime64(int(batches[0].times[0]), "us").astype("datetime64[s]")).encode() + b"Z"
+        values = np.concatenate([batch.values for batch in batches]).tolist()
+        return packets(zip(self._topics, (b'{"value": %.2f, "time": "%b"}' % (x, when) for x in values), strict=True))
+
+    def move_to(self, folder):
+        """Write the engine as a daemon's state folder, and let go of it."""
+        store = SqliteStore(folder)
+        store.snapshot(self.engine.snapshot(), store.commit(Commit([self.engine.configuration])))()
+        store.close()
+        del self.engine
+
+    @functools.cached_property
+    def _topics(self):
+        return ["fleet/{store}/{sku}".format(**labels_of(key)) for key in self.keys]
+
     def _copied(self, arrays, copies):
         (notes,) = msgspec.msgpack.decode(arrays["notes"].data, type=list[Notes])
         notes.keys = self.keys
@@ -70,7 +94,8 @@ class Fleet:
         """With all that goes with a step: finding the series, closing the period, alarms and refits."""
         spent = 0.0
         for _ in range(days):
-            batches, began = self.next_day(), clock()
+            batches = self.next_day()
+            began = clock()
             for batch in batches:
                 self.engine.apply(batch)
                 self.engine.take_events()

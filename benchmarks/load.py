@@ -83,3 +83,15 @@ def memory(process, field="VmRSS"):
 def counted(daemon, outcome="accepted"):
     """The observations with this outcome, asked for more cheaply than by a scrape."""
     return sum(feed["observations"].get(outcome, 0) for feed in daemon.get("/api/v1/status")["feeds"])
+
+
+def deliver(broker, daemons, loads):
+    """Publish lists of packets, and wait until the daemons have counted them all and finished their fits."""
+    total = counted(daemons[0]) + sum(map(len, loads))
+    with publisher(broker.port) as publish:
+        for load in loads:
+            publish(load)
+    while counted(daemons[0]) < total:  # seldom, since asking costs them time too
+        time.sleep(1)
+    while any(daemon.metric("trigg_fit_queue") for daemon in daemons):
+        time.sleep(1)

@@ -1,10 +1,13 @@
 """The time from starting `trigg run`, with the default feed and the embedded broker, until /readyz says yes."""
 
+import compileall
+import os
 import statistics
 import subprocess
 import tempfile
 import time
 
+import trigg
 from benchmarks.table import Row
 from tests.servers import TRIGG, Daemon
 
@@ -29,6 +32,8 @@ def start_to_ready(daemon):
 
 
 def measure():
+    for folder in filter(os.path.isdir, trigg.__path__):
+        compileall.compile_dir(folder, quiet=1)  # as pip does for any install but an editable one
     with tempfile.TemporaryDirectory() as folder:
         daemon = Daemon(folder, environment={"NUMBA_CACHE_DIR": f"{folder}/cache"})
         first = start_to_ready(daemon)
