@@ -12,7 +12,7 @@ def grow(arrays: dict[str, Table], name: str, least: int) -> None:
     length, *rest = arrays[name].shape
     if length >= least:
         return
-    shape = (max(least, length + (length if length < 4096 else length // 32)), *rest)
+    shape = (max(least, length + (length if length < 4096 else length // 128)), *rest)
     try:
         arrays[name].resize(shape)
     except ValueError:

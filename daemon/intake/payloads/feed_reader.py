@@ -32,6 +32,7 @@ class FeedReader:
         self.values = ValueReader(feed)
         self._pattern = TopicPattern(feed.topic)
         self._by_topic = self._pattern.has_wildcards and not self._pattern.captures and not feed.labels
+        self._blank_key = _blank_key((TOPIC_LABEL,) if self._by_topic else self._pattern.captures)
         self._json, self._influx, self._senml = JsonRecords(feed), InfluxLines(feed), SenmlPacks(feed)
         self._may_be_senml = feed.format == "auto" and not (feed.value or feed.labels or feed.records or feed.time)
 
@@ -40,6 +41,8 @@ class FeedReader:
         captured = self._pattern.match(topic)
         if captured is None or (topic.startswith(_OWN_TOPICS) and not self.feed.topic.startswith(_OWN_TOPICS)):
             return None
+        if len(topic) <= MAX_LABEL and topic.isprintable() and '"' not in topic and "\\" not in topic:
+            return self._blank_key.format(topic) if self._by_topic else self._blank_key.format(*captured)
         labels = {TOPIC_LABEL: topic} if self._by_topic else dict(zip(self._pattern.captures, captured, strict=True))
         try:
             return series_key(labels) if len(topic) <= MAX_LABEL else _checked_key(labels)
@@ -85,6 +88,11 @@ class FeedReader:
             return key, self.clock.read(reading.time, key, arrival), value, digest(reading.id) if reading.id else 0
         except Unreadable as fault:
             return fault.with_traceback(None)
+
+
+def _blank_key(names: tuple[str, ...]) -> str:
+    """A series key to format with these labels' values, if JSON need not escape them. No name has a brace."""
+    return "{" + series_key({name: f"{{{position}}}" for position, name in enumerate(names)}) + "}"
 
 
 def _joined(from_topic: dict[str, str], from_payload: dict[str, object]) -> dict[str, str]:

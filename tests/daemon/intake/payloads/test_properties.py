@@ -61,3 +61,16 @@ def test_what_is_encoded_for_a_feed_is_decoded_the_same(config, label, value, ti
 def test_a_number_is_read_in_the_dress_of_any_locale(cents, marks, dress):
     text = dress.format(f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks)))
     assert parse_number(text, marks[1]) == cents / 100
+
+
+LEVELS = st.text(st.sampled_from('a{0}%"\\\n\x7f é') | st.characters(codec="utf-8", exclude_characters="/"), max_size=5)
+
+
+@given(LEVELS, LEVELS)
+def test_the_key_of_any_topic_is_its_labels_as_json_in_order_of_name(store, item):
+    def key(pattern):
+        return Decoder([feed(topic=pattern)]).decode([message("1", f"s/{store}/{item}")]).observations[0].keys[0]
+
+    plainly = {"ensure_ascii": False, "separators": (",", ":")}
+    assert key("s/{store}/{item}") == json.dumps({"item": item, "store": store}, **plainly)
+    assert key("s/#") == json.dumps({"topic": f"s/{store}/{item}"}, **plainly)
