@@ -8,7 +8,7 @@ from numba.core import event
 
 from trigg.numeric.pipeline import Kernel
 
-COMPILING = "Compiling the models for this machine. This takes up to half a minute, and happens once"
+COMPILING = "Compiling the models for this machine. This takes about half a minute, and happens once"
 F = TypeVar("F", bound=Callable[..., Any])
 
 

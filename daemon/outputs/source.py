@@ -75,6 +75,9 @@ class Source(Outbox, Protocol):
     async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
         """The answer of each partition in order, or of one. Raises UnavailableError, unless it may answer `partly`."""
 
+    async def find(self, question: Question[T | None]) -> tuple[int, T] | None:
+        """The partition whose answer is not None, and that answer. May raise UnavailableError."""
+
     @property
     def config(self) -> Config:
         """The configuration in force."""

@@ -75,6 +75,10 @@ class Daemon:
     async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
         return [await read(self.reading, question)]
 
+    async def find(self, question: Question[T | None]) -> tuple[int, T] | None:
+        answer = await read(self.reading, question)
+        return None if answer is None else (0, answer)
+
     async def may_send(self) -> None:
         return
 

@@ -19,6 +19,7 @@ from trigg.daemon.store.interface import Commit, Rejected
 
 COUNTS, HEARD = "counts", "heard"
 EXCERPT = 300
+STALL = SECOND
 LOGGED = 20  # of one batch's rejections; the log holds repeats back anyway
 Counts = dict[str, dict[str, int]]
 log = structlog.get_logger()
@@ -51,6 +52,7 @@ class Journal:
         """The time of the last commit that a broker's message or answer led to, or 0."""
         self.away_since = 0
         """While a backlog from an absence may still be arriving, when that absence began."""
+        self._last_take = (0, 0)  # when it began and ended
         self._decoder = Decoder(())
         self._patterns: list[TopicPattern] = []
 
@@ -71,6 +73,8 @@ class Journal:
 
     async def take(self, batch: Batch, memory_note: str, tick: Tick | None) -> None:
         """Commit a batch, with a tick after it. It waits while the engine is too far behind or the disk is full."""
+        began = time.time_ns() // 1000
+        self._note_stall(batch)
         await self.has_room()
         async with self.turn:
             decoded, now = self._decoder.decode(batch.messages), time.time_ns() // 1000
@@ -81,12 +85,21 @@ class Journal:
             commit.notes[COUNTS] = msgspec.json.encode(counts)
             await self._inlet.commit(commit)
             self.counts, self.heard = counts, now
+        self._last_take = (began, time.time_ns() // 1000)
         if tick and tick.drained:
             self.away_since = 0
         if decoded.unmatched:
             self._mention_strays(batch)
         for rejected in commit.rejected[:LOGGED]:
             log.warning("Rejected a message", feed=rejected.feed, topic=rejected.topic, reason=rejected.reason)
+
+    def _note_stall(self, batch: Batch) -> None:
+        """While a commit waits, the broker fills its window and keeps the rest. To those messages Trigg was absent."""
+        began, ended = self._last_take
+        if ended - began > STALL:
+            last = max((arrival for *_, arrival in batch.messages if arrival < ended), default=began)
+            if ended - last > STALL:
+                self.away_since = self.away_since or last
 
     def _delays(self, batch: Batch, decoded: Decoded) -> list[Record]:
         """A backlog of messages that state no time lands in one period, and leaves those before it empty."""

@@ -49,7 +49,6 @@ def feed_asked_for(request: web.Request) -> str | None:
 
 async def asked_for(request: web.Request, what: str, about: Callable[[str], Question[T | None]]) -> tuple[int, T]:
     """The partition of the one among "series" or "groups" whose id is in the path, and the answer about it."""
-    for partition, found in enumerate(await request.app[SOURCE].ask(about(request.match_info["id"]))):
-        if found is not None:
-            return partition, found
+    if found := await request.app[SOURCE].find(about(request.match_info["id"])):
+        return found
     raise Refusal(404, _GONE[what])

@@ -5,7 +5,7 @@ import contextlib
 import math
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import AsyncGenerator, Awaitable, Callable, Collection
 from typing import TypeVar
 
 import msgspec
@@ -51,6 +51,7 @@ class Asking:
     ) -> None:
         self._store, self._membership, self._own = store, membership, own
         self._incomplete_at = -math.inf
+        self._unfinished: set[asyncio.Task[Answers]] = set()
 
     @property
     def incomplete(self) -> bool:
@@ -59,7 +60,16 @@ class Asking:
 
     async def ask(self, question: Question[T], numbers: Collection[int], *, partly: bool = False) -> list[T]:
         """The answers of these partitions, in order."""
-        return [question.read_answer(each) for each in await self._gather(Request(question.packed()), numbers, partly)]
+        answers = await self._gather(Request(question.packed()), numbers, partly)
+        return [question.read_answer(each) for each in answers]
+
+    async def find(self, question: Question[T | None], numbers: Collection[int]) -> tuple[int, T] | None:
+        """The first answer that is not None, and its partition. It waits for no other."""
+        async with contextlib.aclosing(self._answers(Request(question.packed()), numbers, partly=False)) as answers:
+            async for number, data in answers:
+                if (answer := question.read_answer(data)) is not None:
+                    return number, answer
+        return None
 
     async def counts(self, numbers: Collection[int], *, partly: bool = False) -> Counts:
         """What their engines have counted."""
@@ -69,20 +79,31 @@ class Asking:
         await self._gather(Request(command=command), [number], partly=False)
 
     async def _gather(self, request: Request, numbers: Collection[int], partly: bool) -> list[msgspec.Raw]:
-        answers: Answers = {}
-        deadline = time.monotonic() + WAIT
+        answers = {number: data async for number, data in self._answers(request, numbers, partly)}
+        if len(answers) < len(numbers):
+            self._incomplete_at = time.monotonic()
+        return [answers[number] for number in numbers if number in answers]
+
+    async def _answers(
+        self, request: Request, numbers: Collection[int], partly: bool
+    ) -> AsyncGenerator[tuple[int, msgspec.Raw]]:
+        """Each partition with its answer, as they come."""
+        missing, deadline = set(numbers), time.monotonic() + WAIT
         while True:
             by_holder = defaultdict(list)
-            for number in numbers:
-                holder = self._store.holder(partition_lease(number))
-                if number not in answers and holder in self._membership.members:
+            for number in sorted(missing):
+                if (holder := self._store.holder(partition_lease(number))) in self._membership.members:
                     by_holder[holder].append(number)
-            for found in await asyncio.gather(*(self._ask_one(request, *each) for each in by_holder.items())):
-                answers |= found
-            if partly and len(answers) < len(numbers):
-                self._incomplete_at = time.monotonic()
-            if partly or len(answers) == len(numbers):
-                return [answers[number] for number in numbers if number in answers]
+            asked = [asyncio.create_task(self._ask_one(request, *each)) for each in by_holder.items()]
+            for task in asked:  # one that is no longer awaited runs on, since it may be reading an engine
+                self._unfinished.add(task)
+                task.add_done_callback(self._unfinished.discard)
+            for next_done in asyncio.as_completed(asked):
+                for number, data in (await next_done).items():
+                    missing.discard(number)
+                    yield number, data
+            if partly or not missing:
+                return
             if time.monotonic() > deadline:
                 raise UnavailableError("Some series have no worker for now. /readyz has the cause; try again soon.")
             await asyncio.sleep(0.1)

@@ -13,11 +13,10 @@ from msgspec.structs import replace
 from trigg.daemon.config.cluster import MAIN, Intake, intakes_of
 from trigg.daemon.config.topics import cover
 from trigg.daemon.engine.partitions import Placement
-from trigg.daemon.engine.records import SECOND, Observations, Outage, Record, Tick
-from trigg.daemon.intake.mqtt.link import Batch
+from trigg.daemon.engine.records import Observations, Outage, Record, Tick
 from trigg.daemon.service.cluster.duty import Context, Terms
 from trigg.daemon.service.connection import Connection
-from trigg.daemon.service.journal import Inlet, Journal
+from trigg.daemon.service.journal import Journal
 from trigg.daemon.service.tasks import first
 from trigg.daemon.store.interface import Commit
 from trigg.daemon.store.jetstream import told
@@ -29,27 +28,6 @@ GATHERING = 0.025  # a commit is a message for each partition, so it pays to wai
 MAX_UNAPPLIED = 5_000_000
 """Observations that may be committed but not yet applied by some partition. Beyond this, the intake waits."""
 DRAINING = 2.5  # seconds after a change of subscription before a tick can show that nothing more is to come of it
-STALL = SECOND
-
-
-class _StallingJournal(Journal):
-    """While JetStream takes nothing, as in an election, the broker fills its window and keeps the rest of the messages.
-
-    Those that state no time then all seem to come when the wait ends. So the time since the last arrival is an absence.
-    """
-
-    def __init__(self, inlet: Inlet) -> None:
-        super().__init__(inlet)
-        self._began = self._ended = 0
-
-    async def take(self, batch: Batch, memory_note: str, tick: Tick | None) -> None:
-        if self._ended - self._began > STALL:
-            last = max((arrival for *_, arrival in batch.messages if arrival < self._ended), default=self._began)
-            if self._ended - last > STALL:
-                self.away_since = self.away_since or last
-        self._began = time.time_ns() // 1000
-        await super().take(batch, memory_note, tick)
-        self._ended = time.time_ns() // 1000
 
 
 class HeldIntake:
@@ -59,7 +37,7 @@ class HeldIntake:
         self._context, self._lease, self._name = context, lease, lease.name.removeprefix(INTAKE)
         self._unapplied: deque[tuple[int, int]] = deque()
         self._unapplied_count, self._drained_at = 0, 0.0
-        self.journal = _StallingJournal(self)
+        self.journal = Journal(self)
         self._connection = Connection(context.terms.config.mqtt, self.journal, context.vitals, gathering=GATHERING)
         self._dealer = Dealer((), Placement(1, {}))
         self._readers: dict[str, list[str]] = {}

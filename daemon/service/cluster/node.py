@@ -98,6 +98,9 @@ class Node:
         numbers = range(self.partitions) if partition is None else [partition]
         return await self._asking.ask(question, numbers, partly=partly)
 
+    async def find(self, question: Question[T | None]) -> tuple[int, T] | None:
+        return await self._asking.find(question, range(self.partitions))
+
     async def submit(self, command: Command, partition: int) -> None:
         await asyncio.shield(self._asking.submit(command, partition))
 

@@ -85,6 +85,10 @@ class StandIn:
         answer = await read(self.reading, Question.unpacked(question.packed()))
         return [question.read_answer(pack(answer))]
 
+    async def find(self, question):
+        (answer,) = await self.ask(question)
+        return None if answer is None else (0, answer)
+
     async def observations(self):
         return self.own_observations()[""]
 

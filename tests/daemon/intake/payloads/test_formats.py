@@ -79,7 +79,7 @@ def test_a_senml_pack_that_cannot_be_trusted_is_refused_whole(record, cause):
 @pytest.mark.parametrize(
     ("payload", "name"),
     [
-        (gzip.compress(b"{}"), "gzip"),
+        (gzip.compress(b"{}", mtime=0), "gzip"),
         (b"\xa1\x65value\x01", "CBOR"),
         (b"\x81\xa2\x00\x61a\x02\x01", "SenML in CBOR"),
         (b"\x81\xa5value\x01", "MessagePack"),

@@ -145,7 +145,12 @@ def test_history_is_imported_while_the_cluster_runs_and_raises_no_event(cluster)
 def test_a_worker_that_wakes_after_its_lease_sends_none_of_its_successors_events(cluster):
     sender, before = cluster.holder("delivery"), len(cluster.hook.taken)
     (other,) = (worker for worker in cluster.running() if worker is not sender)
+    item = samples(other.request("/metrics")[1], "trigg_observed")[0].labels
+    (own,) = (each for each in series(other, f"store={item['store']}") if each["labels"]["item"] == item["item"])
+    taken = other.log().count("from_worker")
     with frozen(sender.process):
+        assert other.get(f"/api/v1/series/{own['id']}")["labels"] == own["labels"]
+        assert other.log().count("from_worker") == taken  # that answer waited for no takeover
         assert "Not ready." in other.request("/series")[1]  # which leaves out the series of the other
         cluster.broker.publish(sales("d", range(64), jump_from=60))
         cluster.settle([other])

@@ -1,4 +1,4 @@
-"""An intake whose commit has to wait for JetStream, on a made-up clock."""
+"""A commit that has to wait, as for a full disk or an election in JetStream, on a made-up clock."""
 
 import time
 
@@ -7,7 +7,7 @@ import pytest
 from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.engine.records import SECOND, Outage, Tick
 from trigg.daemon.intake.mqtt.link import Batch
-from trigg.daemon.service.cluster.intake import _StallingJournal
+from trigg.daemon.service.journal import Journal
 
 START = 1_700_000_000 * SECOND
 
@@ -39,7 +39,7 @@ async def test_messages_that_the_broker_held_back_spoil_only_the_time_since_the_
 ):
     inlet = SlowInlet()
     monkeypatch.setattr(time, "time_ns", lambda: inlet.now * 1000)
-    journal = _StallingJournal(inlet)
+    journal = Journal(inlet)
     journal.use([FeedConfig(name="f", topic="f/{item}", period="1s")])
     await journal.take(arriving(0), "receipts", Tick(START, SECOND))
     await journal.take(arriving(*meanwhile), "receipts", Tick(inlet.now, 9 * SECOND, drained=False))
