@@ -47,7 +47,7 @@ async def test_the_journal_the_events_and_the_snapshots_are_trimmed_and_a_new_wo
         async with running(config) as node, ClusterStore.opened(config.cluster) as store, asyncio.timeout(180):
             for number in range(ROUNDS):
                 await asyncio.to_thread(cluster.broker.publish, spiking(number))
-                while (await node.observations())["f"]["accepted"] < (number + 1) * 41 * ITEMS:
+                while await alarms_of_round(node, number) < ITEMS:
                     await asyncio.sleep(0.05)
             while len(await node.events(limit=1000)) > 100 + ITEMS or await journal_messages(store) > 10:
                 await asyncio.sleep(0.1)
@@ -57,6 +57,11 @@ async def test_the_journal_the_events_and_the_snapshots_are_trimmed_and_a_new_wo
             found = await node.ask(series.page_of(None, "", (0, 0), 1000))
             assert [brief["state"] for page in found for _, brief in page] == ["out_of_control"] * ITEMS * ROUNDS
             assert 100 <= len(await node.events(limit=1000)) <= 100 + ITEMS
+
+
+async def alarms_of_round(node, number):
+    events = await node.events(limit=1000)
+    return sum(event.type == "alarm" and event.labels["item"].startswith(f"{number}-") for _, event in events)
 
 
 async def journal_messages(store):
