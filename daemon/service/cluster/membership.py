@@ -68,11 +68,12 @@ class Membership:
         self._stirred.set()
 
     async def run(self) -> None:
-        moved_on = time.monotonic()
+        moved_on, listened = time.monotonic(), False
         while True:
             self._stirred.clear()
             try:
                 await self.beat()
+                listened = False
             except NatsError as error:
                 if not self.in_touch and self.fault != str(error):
                     log.error("Out of touch with the cluster; acknowledging and sending nothing", cause=str(error))
@@ -81,6 +82,7 @@ class Membership:
                     self._store.nats.move_on()
                     moved_on = time.monotonic()
                 self.stir()
+                listened = listened or await self._listen()
             await asyncio.sleep(HEARTBEAT / 5)
             for _ in range(4):
                 await asyncio.sleep(0 if self._stirred.is_set() else HEARTBEAT / 5)
@@ -106,18 +108,33 @@ class Membership:
         self._beaten.set()
         self._beaten = asyncio.Event()
 
+    async def _listen(self) -> bool:
+        """Try to read the last heartbeats before an outage. Found only after it, they would count as new."""
+        with contextlib.suppress(NatsError, TimeoutError):
+            async with asyncio.timeout(HEARTBEAT):
+                await self._store.read_keys()
+            self._note_beats()
+            return True
+        return False
+
+    def _note_beats(self) -> dict[str, Member]:
+        """Every member that has a key, by id."""
+        found = {}
+        for name, (revision, member) in self._store.keys.items():
+            if isinstance(member, Member):
+                found[worker := name.removeprefix(WORKER)] = member
+                if worker not in self._seen or self._seen[worker].revision != revision:
+                    self._seen[worker] = _Seen(revision, time.monotonic(), self._witnessed)
+        return found
+
     def _judge(self, now: float) -> None:
         """`now` is from before the keys were read, in case this process was paused since."""
         self.members, self.dead = {}, []
-        for name, (revision, member) in list(self._store.keys.items()):
-            if isinstance(member, Member):
-                worker = name.removeprefix(WORKER)
-                if worker not in self._seen or self._seen[worker].revision != revision:
-                    self._seen[worker] = _Seen(revision, time.monotonic(), self._witnessed)
-                silence, witnessed = now - self._seen[worker].time, self._witnessed - self._seen[worker].witnessed
-                if not (member.gone or (silence > LEASE and witnessed >= WITNESSED)):
-                    self.members[worker] = member
-                elif silence < 20 * LEASE:
-                    self.dead.append(worker)
-                else:
-                    del self._seen[worker], self._store.keys[name]
+        for worker, member in self._note_beats().items():
+            silence, witnessed = now - self._seen[worker].time, self._witnessed - self._seen[worker].witnessed
+            if not (member.gone or (silence > LEASE and witnessed >= WITNESSED)):
+                self.members[worker] = member
+            elif silence < 20 * LEASE:
+                self.dead.append(worker)
+            else:
+                del self._seen[worker], self._store.keys[WORKER + worker]

@@ -6,7 +6,6 @@ errors.
 
 import asyncio
 import contextlib
-import itertools
 import random
 import re
 import ssl
@@ -22,6 +21,7 @@ from nats.aio.msg import Msg
 from trigg.daemon.config.cluster import NATS_PORT, server_parts
 from trigg.daemon.config.schema import Cluster
 from trigg.daemon.config.text import marked_encoding
+from trigg.daemon.store.jetstream.replies import Exchange, Inbox
 
 Handler = Callable[[Msg], Awaitable[None]]
 OLDEST_SERVER = (2, 12)  # the first with atomic batches
@@ -55,9 +55,8 @@ class Nats:
         """Why there is no connection, when there is none."""
         self._turn = random.randrange(len(settings.servers))
         self._client: Client | None = None
-        self._inbox, self._tokens = f"_INBOX.{random.getrandbits(96):x}", itertools.count()
-        self._replies: dict[str, asyncio.Queue[Msg]] = {}
-        self._handlers: dict[str, Handler] = {f"{self._inbox}.*": self._on_reply}
+        self._inbox = Inbox()
+        self._handlers: dict[str, Handler] = {f"{self._inbox.prefix}.*": self._inbox.on_reply}
         self._leave, self._tried, self._closing = asyncio.Event(), asyncio.Event(), set[asyncio.Task[None]]()
 
     @property
@@ -127,16 +126,18 @@ class Nats:
 
     @contextlib.asynccontextmanager
     async def asking(
-        self, subject: str, data: bytes, patience: float, headers: dict[str, str] | None = None
+        self, subject: str, data: bytes, patience: float, headers: dict[str, str] | None = None, *, repeat: bool = False
     ) -> AsyncIterator[Callable[[], Awaitable[Msg]]]:
-        """Send a request, and give a function that returns one reply after another, or raises NatsError."""
-        inbox = f"{self._inbox}.{next(self._tokens)}"
-        replies = self._replies[inbox] = asyncio.Queue()
+        """Send a request, and give a function that returns one reply after another, or raises NatsError.
+
+        With `repeat` the request is made again and again until one is answered.
+        """
+        exchange = Exchange(self._inbox, lambda address: self.publish(subject, data, headers, address), repeat=repeat)
 
         async def next_reply() -> Msg:
             try:
                 async with asyncio.timeout(patience):
-                    reply = await replies.get()
+                    reply = await exchange.next_reply()
             except TimeoutError:
                 raise SilenceError(f"no answer within {patience:g} s") from None
             if reply.headers and reply.headers.get("Status") == "503":
@@ -144,14 +145,10 @@ class Nats:
             return reply
 
         try:
-            await self.publish(subject, data, headers, inbox)
+            await exchange.send()
             yield next_reply
         finally:
-            del self._replies[inbox]
-
-    async def _on_reply(self, message: Msg) -> None:
-        if replies := self._replies.get(message.subject):
-            replies.put_nowait(message)
+            exchange.close()
 
     async def _open(self, url: str) -> Client:
         client, settings = Client(), self.settings

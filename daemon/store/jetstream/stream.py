@@ -6,6 +6,7 @@ can add nothing. Reads are direct gets, which any replica answers and which keep
 """
 
 import asyncio
+import contextlib
 import secrets
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -160,18 +161,15 @@ class Stream:
         return int((await self._request(f"{self._prefix}.{key}", value, patience, headers))["seq"])
 
     async def _page(self, pattern: str, after: int, limit: int) -> tuple[list[tuple[Message, bool]], bool]:
-        """A request may go to a replica that has died unnoticed, so it is soon made again."""
         query = {"seq": after + 1, "next_by_subj": f"{self._prefix}.{pattern}", "batch": limit, "max_bytes": PAGE_BYTES}
-        for patience in (0.2, 0.3, 0.5, 1.0):
-            try:
-                return await self._direct(msgspec.json.encode(query), patience)
-            except NatsError:
-                await asyncio.sleep(0)
+        with contextlib.suppress(NatsError):  # the replica may have died part way, or be starting
+            return await self._direct(msgspec.json.encode(query), PATIENCE)
+        await asyncio.sleep(RETRY)
         return await self._direct(msgspec.json.encode(query), 2 * PATIENCE)
 
     async def _direct(self, query: bytes, patience: float) -> tuple[list[tuple[Message, bool]], bool]:
         page: list[tuple[Message, bool]] = []
-        async with self._nats.asking(f"{API}.DIRECT.GET.{self.name}", query, patience) as next_reply:
+        async with self._nats.asking(f"{API}.DIRECT.GET.{self.name}", query, patience, repeat=True) as next_reply:
             while True:
                 reply = await next_reply()
                 headers = reply.headers or {}

@@ -66,6 +66,21 @@ async def test_whoever_has_lost_a_lease_can_add_no_event_no_record_and_no_snapsh
     assert await store.stream.subjects(">") == {"key.partition-0": 1, "told.events": 1}
 
 
+async def test_a_request_that_is_repeated_gets_all_the_replies_to_one_copy_and_none_to_another(store):
+    asked = []
+
+    async def replica(request):
+        """The first copy goes unanswered. The next two are answered at once, interleaved."""
+        asked.append(request.reply)
+        for piece in range(3) if len(asked) == 3 else ():
+            for copy in (2, 1):
+                await store.nats.publish(asked[copy], b"%d.%d" % (copy, piece))
+
+    await store.nats.client.subscribe("question", cb=replica)
+    async with store.nats.asking("question", b"", 60, repeat=True) as next_reply:
+        assert [(await next_reply()).data for _ in range(3)] == [b"2.0", b"2.1", b"2.2"]
+
+
 async def test_of_many_that_want_a_lease_one_gets_it(store):
     tries = (store.swap("partition-0", 0, PartitionLease(str(number))) for number in range(8))
     results = await asyncio.gather(*tries, return_exceptions=True)
