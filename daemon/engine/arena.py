@@ -1,10 +1,22 @@
 """One float64 array that holds the model rows of a whole feed, whatever their widths."""
 
+import ctypes
+import mmap
 from collections import defaultdict
 
 import numpy as np
 
 from trigg.numeric.arrays import Floats, Ints, Table
+
+_LARGE = 2**22  # bytes, from which NumPy asks for huge pages
+
+
+def _make_movable(array: Table) -> None:
+    """NumPy asks Linux for huge pages for all but an array's first page. A mapping so split is copied, not moved."""
+    if array.nbytes >= _LARGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        before = array.ctypes.data % mmap.PAGESIZE
+        start, length = ctypes.c_void_p(array.ctypes.data - before), ctypes.c_size_t(before + array.nbytes)
+        ctypes.CDLL(None).madvise(start, length, mmap.MADV_HUGEPAGE)
 
 
 def grow(arrays: dict[str, Table], name: str, least: int) -> None:
@@ -13,6 +25,7 @@ def grow(arrays: dict[str, Table], name: str, least: int) -> None:
     if length >= least:
         return
     shape = (max(least, length + (length if length < 4096 else length // 128)), *rest)
+    _make_movable(arrays[name])
     try:
         arrays[name].resize(shape)
     except ValueError:

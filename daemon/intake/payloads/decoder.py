@@ -85,7 +85,7 @@ class Decoder:
 
     # Routes are cached in two generations, so a topic that falls silent is forgotten within two of them.
     _GENERATION = 2 * MINUTE
-    _GENERATION_BYTES = 64 * 2**20
+    _GENERATION_BYTES = 32 * 2**20
     _ROUTE_BYTES = 250  # besides the text of the topic and the key
 
     def __init__(self, feeds: Iterable[FeedConfig]) -> None:
