@@ -187,7 +187,7 @@ def failover_run(stores, faults, seed=0, folder=None):
         assert events == expected_events, "the events differ from one process's"
         wanted = {event["id"] for event in events}
         wait_for(lambda: {json.loads(each.payload)["id"] for each in published} == wanted, "every event on MQTT")
-        tracebacks = [worker.log() for worker in cluster.workers if "Traceback" in worker.log()]
+        tracebacks = [line for worker in cluster.workers for line in worker.log().splitlines() if "Traceback" in line]
         assert not tracebacks, tracebacks[0]
         steps = sum(len(each["history"]) for each in found.values())
         return (

@@ -106,6 +106,7 @@ class HeldPartition:
         """The upload starts here, so that the room for its copy is given back whatever becomes of the caller."""
         copied = asyncio.Event()
         saving = asyncio.create_task(self._save(arrays, position, copied))
+        saving.add_done_callback(lambda _: saving.cancelled() or saving.exception())  # a lost lease ends its waiter
         try:
             await first(copied.wait(), asyncio.shield(saving))
         except asyncio.CancelledError:
