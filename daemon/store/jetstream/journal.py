@@ -62,11 +62,6 @@ class _Manifest(msgspec.Struct, array_like=True):
     """Those with a message of their own."""
     parts: dict[int, bytes] = {}
 
-    @property
-    def count(self) -> int:
-        """Of observations."""
-        return sum(entry.count for entry in self.entries if isinstance(entry, _Dealt))
-
 
 _manifests = msgspec.msgpack.Decoder(_Manifest)
 _parts = msgspec.msgpack.Decoder(dict[str, tuple[bytes, bytes]])  # by feed: positions in the batch, and observations
@@ -131,8 +126,7 @@ class Run:
 
     def __init__(self, after: int, manifests: Mapping[int, _Manifest], size: int, more: bool) -> None:
         self.after, self.position, self.more = after, max(manifests, default=after), more
-        # A byte for each observation of any partition, or one with few series would keep the whole journal untrimmed.
-        self._manifests, self._size = manifests, size + sum(COMMIT_BYTES + each.count for each in manifests.values())
+        self._manifests, self._size = manifests, size + COMMIT_BYTES * len(manifests)
         self._steps = list(_steps(manifests))
 
     @classmethod
@@ -145,8 +139,10 @@ class Run:
             if count > RUN or (until is not None and message.position > until):
                 return cls(after, manifests, size, True)
             manifest = manifests[message.position] = _manifests.decode(_unpacked(message.data))
-            count += manifest.count
-            size += len(message.data)
+            observations = sum(entry.count for entry in manifest.entries if isinstance(entry, _Dealt))
+            count += observations
+            # A byte for each, whatever its partition, or one with few series would keep the whole journal untrimmed.
+            size += len(message.data) + observations
         return cls(after, manifests, size, more)
 
     async def stretch(self, stream: Stream, partition: int) -> Stretch:
