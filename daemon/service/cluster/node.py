@@ -158,8 +158,6 @@ class Node:
         if not self._membership.in_touch:
             return [f"Out of touch with the cluster: {self._membership.fault or 'no answer yet'}."]
         problems = [problem for member in self._membership.members.values() for problem in member.problems]
-        if not self._membership.members[self._membership.id].willing:
-            return ["Starting: joining the cluster."]
         if self._asking.incomplete:
             problems.append("Some partitions do not answer, and their series are left out.")
         unsettled = self._leases.unsettled()
@@ -179,10 +177,13 @@ class Node:
     async def _join_and_serve(self) -> None:
         await first(self._join(), self.stopping.wait())
         if not self.stopping.is_set():
+            # Before the first heartbeat, or the others would list this worker and still say that they had settled.
+            self._starting, self._leases.willing = None, True
+            log.info("Joined the cluster", cluster=self._store.name, worker=self._membership.id)
             reloading = reload_when_asked(self.reload_asked, self._path, self, self._reload)
             reading = (self._partitions.reader.run(), follow(self._told_news, self._read_told))
             always = (self._membership.run(), self._leases.watch(), self._publisher.run(), reloading)
-            await first(*reading, *always, self._serve())
+            await first(*reading, *always, self._hand_over_when_stopped())
             await self._membership.leave()
 
     async def _join(self) -> None:
@@ -212,9 +213,7 @@ class Node:
         gc.collect()
         gc.freeze()  # as in a single process
 
-    async def _serve(self) -> None:
-        self._starting, self._leases.willing = None, True
-        log.info("Joined the cluster", cluster=self._store.name, worker=self._membership.id)
+    async def _hand_over_when_stopped(self) -> None:
         await self.stopping.wait()
         await first(self._leases.give_up(), self._until_succeeded())
 
