@@ -2,6 +2,7 @@
 
 import contextlib
 import getpass
+import itertools
 import json
 import os
 import shutil
@@ -23,16 +24,23 @@ SHIPPED_SETTINGS = Path(__file__).parent.parent / "deploy" / "mosquitto" / "trig
 TRIGG = [sys.executable, "-c", "from trigg.daemon.cli.main import main; main()"]
 PATIENCE = 180  # a first start compiles, perhaps on a busy machine
 
-_handed_out = set()
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+def _own_ports():
+    """Below those that the system gives to outgoing connections, and apart from those of the other test processes."""
+    number = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(20_000 + number, 32_768, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")))
+    return itertools.islice(itertools.cycle(ports), os.getpid() * 97 % len(ports), None)
+
+
+_ports = _own_ports()
+
+
 def free_port():
-    while True:
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        if port not in _handed_out:
-            _handed_out.add(port)
+    """One that stays free while its server is stopped."""
+    for port in _ports:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
 
 
