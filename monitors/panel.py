@@ -11,18 +11,18 @@ and then for each monitor its strain and its state.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from trigg.monitors import roughness
-from trigg.monitors.monitor import Monitor
+from trigg.monitors.monitor import Chart, Monitor
 from trigg.monitors.reading import DOUBT
 from trigg.monitors.registry import DEFAULT, MONITORS
 from trigg.numeric.arrays import Floats, Record, Table
 from trigg.numeric.jit import kernel
 from trigg.numeric.naming import Named, build
-from trigg.numeric.switchboard import FLOAT, FLOATS, choice
+from trigg.numeric.switchboard import choice
 
 ECHO, USUAL_DOUBT, ROUGHNESS, BURSTS = range(4)
 SIGNALS = BURSTS + roughness.WIDTH
@@ -54,7 +54,6 @@ TURN = np.dtype(
     ],
     align=True,
 )
-_check = choice({each.chart.code: each.chart.check for each in MONITORS.values()}, FLOAT, FLOATS, FLOAT, FLOATS)
 
 
 @functools.lru_cache(maxsize=256)
@@ -123,11 +122,20 @@ def loudest(layout: Table, charts: Floats) -> int:
     return best
 
 
-@kernel
-def _show(monitor: Record, charts: Floats, turns: Table, readings: Floats) -> None:
-    code, first, end, parameter = monitor.code, monitor.strain + 1, monitor.end, monitor.parameter
-    for k in range(len(turns)):
-        turns[k].statistic = _check(code, (charts[turns[k].row, first:end], parameter, readings[k]))
+def _showing(chart: Chart) -> Callable[[Record, Floats, Table, Floats], None]:
+    """A kernel that shows each reading to its series' chart of this kind."""
+    check_one, width = chart.check, len(chart.start)
+
+    @kernel
+    def show(monitor: Record, charts: Floats, turns: Table, readings: Floats) -> None:
+        first, parameter = monitor.strain + 1, monitor.parameter
+        for k in range(len(turns)):
+            turns[k].statistic = check_one(charts[turns[k].row, first : first + width], parameter, readings[k])
+
+    return show
+
+
+_show = choice({each.chart.code: _showing(each.chart) for each in MONITORS.values()})
 
 
 @kernel
@@ -160,7 +168,7 @@ def check(layout: Table, charts: Floats, turns: Table, readings: Floats) -> None
         if turn.adapt:
             roughness.learn(own[BURSTS:SIGNALS], readings[k])
     for position in range(len(layout)):
-        _show(layout[position], charts, turns, readings)
+        _show(layout[position].code, (layout[position], charts, turns, readings))
         for k in range(len(turns)):
             turn, own = turns[k], charts[turns[k].row]
             signal = turn.statistic / _limit_now(layout[position], own, turn)

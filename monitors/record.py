@@ -62,16 +62,21 @@ def _end_block(state: Floats, memory: float) -> None:
 
 
 @inlined
+def _follow_one(state: Floats, highs: int, track: int, value: float, score: float, memory: float) -> float:
+    """Show a value to one track of a pair. Returns the chance of its record, or 1."""
+    chance, standing = 1.0, max(state[track + FIRST], state[track + PEAK])
+    if value > standing and score > 0.5 and state[COUNT] > _TOP * _BLOCK:
+        span = state[highs + FIRST + 1] + state[highs + TRACK + FIRST + 1]  # which one glitch does not stretch
+        chance = _chance(state, track, value, span, memory)
+    state[track + PEAK] = max(state[track + PEAK], value)
+    return chance
+
+
+@inlined
 def _follow(state: Floats, highs: int, value: float, score: float, memory: float) -> float:
     """Show a value to a track of highs and the track of lows after it. Returns the chance of any record."""
-    chance = 1.0
-    for track, side in ((highs, 1.0), (highs + TRACK, -1.0)):
-        standing = max(state[track + FIRST], state[track + PEAK])
-        if side * value > standing and side * score > 0.5 and state[COUNT] > _TOP * _BLOCK:
-            span = state[highs + FIRST + 1] + state[highs + TRACK + FIRST + 1]  # which one glitch does not stretch
-            chance = _chance(state, track, side * value, span, memory)
-        state[track + PEAK] = max(state[track + PEAK], side * value)
-    return min(chance, 1.0)
+    high = _follow_one(state, highs, highs, value, score, memory)
+    return min(high, _follow_one(state, highs, highs + TRACK, -value, -score, memory), 1.0)
 
 
 @kernel

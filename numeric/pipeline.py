@@ -7,6 +7,7 @@ takes less time and gives faster code.
 
 import contextlib
 import functools
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -60,7 +61,14 @@ def _from_the_start(index: Any) -> Any:
 
 
 class _Lower(lowering.Lower):  # type: ignore[misc]
-    """Spares each use of an array the test for an index that counts from the end."""
+    """Spares each use of an array the test for an index that counts from the end, and each square a loop."""
+
+    def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
+        kind, right = self.fndesc.calltypes[expression].return_type, self.typeof(expression.rhs.name)
+        if operation is operator.pow and right == types.literal(2) and isinstance(kind, types.Float):
+            base = self._cast_var(expression.lhs, kind)
+            return self.context.cast(self.builder, self.builder.fmul(base, base), kind, result)
+        return super().lower_binop(result, expression, operation)
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         return super().lower_getitem(result, expression, array, index, self._unsigned(index, signature))

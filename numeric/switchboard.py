@@ -61,25 +61,23 @@ class Switchboard:
         return value
 
 
-def choice(kernels: Mapping[int, Any], result: Any, *arguments: Any) -> Callable[[int, tuple[Any, ...]], Any]:
-    """Like a switchboard's `call`, for kernels so small that all are better compiled into the caller."""
+def choice(kernels: Mapping[int, Any]) -> Callable[[int, tuple[Any, ...]], None]:
+    """Like a switchboard's `call`, for kernels that return nothing and are better all compiled into the caller."""
 
-    def emit(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        number, values = operands[0], cgutils.unpack_tuple(builder, operands[1])
-        answer, done = cgutils.alloca_once(builder, context.get_value_type(result)), builder.append_basic_block()
+    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        number, values, done = operands[0], cgutils.unpack_tuple(builder, operands[1]), builder.append_basic_block()
         switch = builder.switch(number, done)
         for line, function in kernels.items():
             switch.add_case(number.type(line), block := builder.append_basic_block())
             builder.position_at_end(block)
             kind = types.Dispatcher(function)
-            signature = kind.get_call_type(context.typing_context, arguments, {})
-            value = context.get_function(kind, signature)(builder, values)
-            builder.store(context.cast(builder, value, signature.return_type, result), answer)
+            called = kind.get_call_type(context.typing_context, tuple(signature.args[1]), {})
+            context.get_function(kind, called)(builder, values)
             builder.branch(done)
         builder.position_at_end(done)
-        return builder.load(answer)
+        return context.get_dummy_value()
 
     def call(_typing: Any, number: Any, values: Any) -> Any:
-        return result(types.int64, types.Tuple(arguments)), emit
+        return NOTHING(types.int64, values), emit
 
-    return cast(Callable[[int, tuple[Any, ...]], Any], intrinsic(call))
+    return cast(Callable[[int, tuple[Any, ...]], None], intrinsic(call))
