@@ -5,14 +5,14 @@ from numba import types
 from trigg.numeric.jit import holding_gil
 
 _ADDRESS = types.intp
-_EQUAL = 2  # Py_EQ
 
 item_of = types.ExternalFunction("PyList_GetItem", _ADDRESS(_ADDRESS, types.intp))
 """The item at a position, which must be within the list."""
 hash_of = types.ExternalFunction("PyObject_Hash", types.intp(_ADDRESS))
-_compare = types.ExternalFunction("PyObject_RichCompareBool", types.intc(_ADDRESS, _ADDRESS, types.intc))
+_compare = types.ExternalFunction("PyUnicode_Compare", types.intc(_ADDRESS, _ADDRESS))
 
 
 @holding_gil
 def are_equal(left: int, right: int) -> bool:
-    return bool(left == right or _compare(left, right, _EQUAL) == 1)
+    """Of two strings."""
+    return bool(left == right or _compare(left, right) == 0)

@@ -30,8 +30,8 @@ class KeyIndex:
             return self._look_up(keys)
         if 2 * self._used >= len(self._slots):
             self._slots, self._used = np.zeros(1 << (3 * len(self._rows)).bit_length(), np.int64), 0
-        hashes, rows = np.empty((2, len(keys)), np.int64)
-        if _find(id(keys), id(self._keys), self._slots, hashes, rows):
+        hashes, rows, *addresses = np.empty((4, len(keys)), np.int64)
+        if _find(id(keys), id(self._keys), self._slots, hashes, rows, *addresses):
             missed = np.flatnonzero(rows < 0)
             rows[missed] = found = self._look_up([keys[position] for position in missed.tolist()])
             self._used += _enter(self._slots, hashes[missed], found, len(self._slots) // 2 - self._used)
@@ -60,19 +60,23 @@ def _slot_for(slots: Table, hashed: int) -> int:
 
 
 @holding_gil
-def _find(keys: int, known: int, slots: Table, hashes: Ints, rows: Ints) -> int:
+def _find(keys: int, known: int, slots: Table, hashes: Ints, rows: Ints, given: Ints, suggested: Ints) -> int:
     """Fill in the hash and row of each key, and return how many rows are -1. The lists are given by their `id`."""
     count, missed = len(rows), 0
     for i in range(count):
-        prefetch_at(item_of(keys, min(i + _AHEAD, count - 1)))
-        hashes[i] = hash_of(item_of(keys, i))
+        given[i] = item_of(keys, i)
+    for i in range(count):
+        prefetch_at(given[min(i + _AHEAD, count - 1)])
+        hashes[i] = hash_of(given[i])
     for i in range(count):
         at = hashes[min(i + _AHEAD, count - 1)] & (len(slots) - 1)
         prefetch(slots[at : at + 1])
         rows[i] = (slots[_slot_for(slots, hashes[i])] & _ROW) - 1
     for i in range(count):
-        prefetch_at(item_of(known, max(rows[min(i + _AHEAD, count - 1)], 0)))
-        if rows[i] < 0 or not are_equal(item_of(keys, i), item_of(known, rows[i])):
+        suggested[i] = item_of(known, max(rows[i], 0))
+    for i in range(count):
+        prefetch_at(suggested[min(i + _AHEAD, count - 1)])
+        if rows[i] < 0 or not are_equal(given[i], suggested[i]):
             rows[i] = -1
             missed += 1
     return missed
