@@ -11,12 +11,14 @@ from nats.js.object_store import ObjectStore
 
 from trigg.daemon.store import formats
 from trigg.daemon.store.interface import Arrays, Checkpoint, DamagedError
-from trigg.daemon.store.jetstream.client import Nats, translating
+from trigg.daemon.store.jetstream.client import Nats, NatsError, translating
 from trigg.daemon.store.jetstream.keys import Saved
-from trigg.daemon.store.jetstream.stream import Stream
+from trigg.daemon.store.jetstream.stream import RETRY, Message, Stream
 from trigg.daemon.store.snapshot import read_arrays, write_arrays
 
 CHUNK = 2**19
+CHUNKS_AT_ONCE = 4  # heartbeats queue behind them
+TRIES = 5  # at one part of a snapshot, before what has been read of it is given up
 SWEEPS = 12  # for which an object must be unused and unchanged, as its upload may only have stalled
 
 
@@ -80,7 +82,7 @@ class Snapshots:
         """nats-py would read through a consumer, which cannot be made while the servers elect a leader."""
         file, after, misses = io.BytesIO(), 0, 0
         while file.tell() < saved.size:
-            messages, _ = await self.stream.read(f"C.{saved.chunks}", after)
+            messages = await self._chunks(saved, after)
             file.writelines(message.data for message in messages)
             if messages:
                 after = messages[-1].position
@@ -91,6 +93,16 @@ class Snapshots:
                 await asyncio.sleep(min(0.01 * misses, 1))
         file.seek(0)
         return file
+
+    async def _chunks(self, saved: Saved, after: int) -> list[Message]:
+        tries = 0
+        while True:
+            try:
+                return (await self.stream.read(f"C.{saved.chunks}", after, CHUNKS_AT_ONCE))[0]
+            except NatsError:
+                if (tries := tries + 1) == TRIES:
+                    raise
+                await asyncio.sleep(RETRY * tries)
 
 
 def _subjects(saved: Saved) -> list[str]:

@@ -81,6 +81,39 @@ async def test_a_request_that_is_repeated_gets_all_the_replies_to_one_copy_and_n
         assert [(await next_reply()).data for _ in range(3)] == [b"2.0", b"2.1", b"2.2"]
 
 
+async def test_requests_are_not_repeated_for_a_replica_that_is_only_slow(store):
+    """Each copy would add to its work."""
+    asked, loop = [], asyncio.get_running_loop()
+
+    async def replica(request):
+        asked.append(request.data)
+        if asked.count(request.data) == 1:
+            loop.call_later(0.6, lambda: asyncio.ensure_future(store.nats.publish(request.reply, b"")))
+
+    await store.nats.client.subscribe("slow", cb=replica)
+    for number in range(5):
+        async with store.nats.asking("slow", b"%d" % number, 60, repeat=True) as next_reply:
+            await next_reply()
+    assert asked.count(b"0") > 1  # before anything was known of it
+    assert any(asked.count(b"%d" % number) == 1 for number in range(1, 5))  # a stall of the machine may repeat some
+
+
+async def test_a_snapshot_is_read_on_from_where_a_fault_struck(store, monkeypatch):
+    arrays, read, afters = {"numbers": np.arange(50_000)}, store.snapshots.stream.read, []
+    saved = await store.snapshots.put(0, 1, snapshots.serialised(arrays))
+
+    async def failing_once(pattern, after, limit):
+        afters.append(after)
+        if len(afters) == 3:
+            raise NatsError("the connection was lost")
+        return await read(pattern, after, limit)
+
+    monkeypatch.setattr(store.snapshots.stream, "read", failing_once)
+    assert ((await store.snapshots.checkpoint([saved])).arrays["numbers"] == arrays["numbers"]).all()
+    assert afters == sorted(afters)
+    assert len(afters) == len(set(afters)) + 1
+
+
 async def test_of_many_that_want_a_lease_one_gets_it(store):
     tries = (store.swap("partition-0", 0, PartitionLease(str(number))) for number in range(8))
     results = await asyncio.gather(*tries, return_exceptions=True)
