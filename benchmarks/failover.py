@@ -1,8 +1,8 @@
-"""The failover run: python -m benchmarks.failover [--stores N] [--rounds N] [--seed N]. It needs root, and Linux.
+"""The failover run: python -m benchmarks.failover [--stores N] [--rounds N] [--seed N] [--nats SETTINGS]
 
 Three NATS servers, three workers and Mosquitto take a shop's sales, stock and till readings. One fault after another
 strikes in the middle of a backlog, each at the worker with the MQTT session or at the stream's leader. The steps, the
-events and what was delivered must equal those of one undisturbed process.
+events and what was delivered must equal those of one undisturbed process. It needs root, and Linux.
 """
 
 import argparse
@@ -165,7 +165,7 @@ def strike(cluster, fault, messages, total, chance):
     return taken
 
 
-def failover_run(stores, faults, seed=0, folder=None):
+def failover_run(stores, faults, seed=0, folder=None, nats=""):
     """Raises AssertionError at any difference. Returns a summary, and each fault's seconds."""
     chance, seconds = random.Random(seed), defaultdict(list)
     messages = shop(stores, chance)
@@ -173,7 +173,8 @@ def failover_run(stores, faults, seed=0, folder=None):
         folder = Path(folder or running.enter_context(tempfile.TemporaryDirectory()))
         expected, expected_events = undisturbed(folder / "alone", messages)
         namespace = running.enter_context(Namespace()) if cut_off_a_machine in faults else None
-        cluster = running.enter_context(Cluster(folder, FEEDS, servers=3, settings="", namespace=namespace))
+        cluster = Cluster(folder, FEEDS, servers=3, settings="", namespace=namespace, nats_settings=nats)
+        running.enter_context(cluster)
         published = running.enter_context(subscriber(cluster.broker.port, "trigg/events/#"))
         cluster.grow(3)
         for number, fault in enumerate(faults):
@@ -202,8 +203,9 @@ if __name__ == "__main__":
     for flag, default in (("--stores", 70), ("--rounds", 3), ("--seed", 0)):
         parser.add_argument(flag, type=int, default=default)
     parser.add_argument("--folder", type=Path, help="where to keep the servers' files and logs")
+    parser.add_argument("--nats", default="", help="more lines for each server's configuration")
     options = parser.parse_args()
-    summary, seconds = failover_run(options.stores, FAULTS * options.rounds, options.seed, options.folder)
+    summary, seconds = failover_run(options.stores, FAULTS * options.rounds, options.seed, options.folder, options.nats)
     print(summary)
     for name, times in seconds.items():
         print(f"{name}: {', '.join(f'{each:.1f}' for each in times)} s")

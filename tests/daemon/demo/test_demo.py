@@ -48,8 +48,7 @@ def demo(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def prometheus(demo, tmp_path_factory):
-    rules = ROOT / "deploy/prometheus/rules.yml"
-    with Prometheus(tmp_path_factory.mktemp("prometheus"), urlsplit(demo.url).netloc, rules) as running:
+    with Prometheus(tmp_path_factory.mktemp("prometheus"), demo) as running:
         running.wait_for(lambda: running.query("rate(trigg_batch_size_count[1m]) > 0"), "a second scrape")
         yield running
 

@@ -5,11 +5,13 @@ import threading
 import urllib.parse
 import urllib.request
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import yaml
 
 from tests.servers import Process, free_port, program
 
+RULES = Path(__file__).parents[3] / "deploy/prometheus/rules.yml"
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -78,15 +80,16 @@ class Alertmanager(Process):
 
 
 class Prometheus(Process):
-    """Scrapes one target every second."""
+    """Scrapes some daemons every second, and has the shipped rules."""
 
-    def __init__(self, folder, target, rules):
+    def __init__(self, folder, *daemons):
         super().__init__(folder, "prometheus")
         self.address = f"127.0.0.1:{free_port()}"
+        targets = [f"127.0.0.1:{daemon.port}" for daemon in daemons]
         config = {
             "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
-            "rule_files": [str(rules)],
-            "scrape_configs": [{"job_name": "trigg", "static_configs": [{"targets": [target]}]}],
+            "rule_files": [str(RULES)],
+            "scrape_configs": [{"job_name": "trigg", "static_configs": [{"targets": targets}]}],
         }
         (self.folder / "config.yml").write_text(yaml.dump(config))
 

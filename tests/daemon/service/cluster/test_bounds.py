@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 
 from tests.clusters import Cluster
 from tests.daemon.outputs.standin import eventually
@@ -9,6 +10,7 @@ from trigg.daemon.config.load import load_config
 from trigg.daemon.outputs import series
 from trigg.daemon.service.cluster import delivery, partition
 from trigg.daemon.service.cluster.node import Node
+from trigg.daemon.store.jetstream.keys import DELIVERY, DeliveryLease, PartitionLease
 from trigg.daemon.store.jetstream.store import ClusterStore
 
 FEEDS = '[state]\nkeep_events = 100\n[[feed]]\nname = "f"\ntopic = "f/{item}"\nmodel = "ses"\non_loss = "alert"'
@@ -60,6 +62,20 @@ async def test_the_journal_the_events_and_the_snapshots_are_trimmed_and_a_new_wo
             found = await node.ask(series.page_of(None, "", (0, 0), 1000))
             assert [brief["state"] for page in found for _, brief in page] == ["out_of_control"] * ITEMS * ROUNDS
             assert 100 <= len(await node.events(limit=1000)) <= 100 + ITEMS
+
+
+async def test_a_partition_with_no_series_does_not_keep_the_journal_from_being_trimmed(tmp_path, monkeypatch):
+    monkeypatch.setattr(partition, "SMALL_JOURNAL", 1000)
+    monkeypatch.setattr(partition, "REPLAY_TIME", math.inf)
+    monkeypatch.setattr(delivery, "TIDY", 0.2)
+    with Cluster(tmp_path, FEEDS, settings="partitions = 2") as cluster:
+        config = load_config(cluster.worker().config_path)
+        async with running(config), ClusterStore.opened(config.cluster) as store, asyncio.timeout(180):
+            while not store.lease(DELIVERY, DeliveryLease).journal_from:
+                await asyncio.to_thread(cluster.broker.publish, [("f/only", "1")] * 200)
+                await store.read_keys_now()
+            leases = [store.lease(f"partition-{number}", PartitionLease) for number in range(2)]
+            assert all(lease.snapshots[0].position for lease in leases)
 
 
 async def alarms_of_round(node, number):

@@ -1,12 +1,11 @@
 """What the cluster says of itself while a worker joins."""
 
 from tests.clusters import Cluster
-
-FEED = '[[feed]]\nname = "f"\ntopic = "f/#"\nmodel = "ses"'
+from tests.daemon.service.cluster.shop import FEEDS
 
 
 def test_the_cluster_is_not_ready_from_when_a_new_worker_is_listed_until_it_has_its_share(tmp_path):
-    with Cluster(tmp_path, FEED) as cluster:
+    with Cluster(tmp_path, FEEDS) as cluster:
         (first,) = cluster.grow()
         cluster.worker().start()
 

@@ -2,7 +2,6 @@
 
 import json
 import signal
-from datetime import date, timedelta
 
 import pytest
 
@@ -10,54 +9,8 @@ from benchmarks.load import counted, frozen
 from tests.clusters import Cluster
 from tests.daemon.outputs.receivers import Hook
 from tests.daemon.outputs.standin import samples
+from tests.daemon.service.cluster.shop import FEEDS, ITEMS, publish, sales, series, values_of, write_history
 from tests.servers import subscriber, wait_for
-
-ITEMS = 12
-FEEDS = """
-[[feed]]
-name = "sales"
-topic = "sales/{store}/{item}"
-period = "1d"
-grace = "1h"
-aggregate = "sum"
-model = "ses"
-season = 1
-on_loss = "alert"
-publish_forecasts = true
-
-[[group]]
-name = "pair"
-feed = "sales"
-by = ["store"]
-members = { item = ["0", "1"] }
-"""
-
-
-def sales(store, days, jump_from=1000, items=ITEMS):
-    return [
-        (
-            f"sales/{store}/{item}",
-            {
-                "time": f"{date(2024, 1, 1) + timedelta(day)}T12:00",
-                "value": 50 + (day * day * (item + 3) + 5 * day) % 13 + 200 * (day >= jump_from),
-            },
-        )
-        for day in days
-        for item in range(items)
-    ]
-
-
-def publish(cluster, messages):
-    asked = cluster.running()[0]
-    total = counted(asked) + len(messages)
-    cluster.broker.publish(messages)
-    asked.wait_for(lambda: counted(asked) >= total, f"{total} observations")
-    asked.wait_for(lambda: not any(worker.metric("trigg_fit_queue") for worker in cluster.running()), "the fits")
-    assert counted(asked) == total
-
-
-def series(worker, query):
-    return worker.get(f"/api/v1/series?q={query}")["series"]
 
 
 @pytest.fixture(scope="module")
@@ -128,17 +81,14 @@ def test_an_action_reaches_any_series_and_a_rejection_any_worker(cluster):
 
 def test_history_is_imported_while_the_cluster_runs_and_raises_no_event(cluster):
     worker, rows = cluster.workers[0], sales("c", range(70), jump_from=50)
-    lines = [f"{body['time']},c,{topic.rpartition('/')[2]},{body['value']}" for topic, body in rows]
-    (worker.folder / "history.csv").write_text("\n".join(["time,store,item,value", *lines]))
+    write_history(worker.folder / "history.csv", rows)
     events = worker.get_all("events")
     assert "Imported 840 observations of 12 series" in worker.command("import", "history.csv").stdout
     refused = worker.command("import", "history.csv")
     assert (refused.returncode, "840 of 840 rows are not newer" in refused.stderr) == (2, True)
     assert "12 series were started again" in worker.command("import", "history.csv", "--replace").stdout
     cluster.settle()
-    (first,) = series(worker, "store=c,item=5")
-    history = worker.get(f"/api/v1/series/{first['id']}")["history"]
-    assert [step["value"] for step in history] == [body["value"] for topic, body in rows if topic == "sales/c/5"]
+    assert values_of(worker, "store=c,item=5") == [body["value"] for _, body in rows[5::ITEMS]]
     assert [event for event in worker.get_all("events")[len(events) :] if event["labels"].get("store") == "c"] == []
 
 
@@ -207,9 +157,7 @@ def test_a_feed_is_split_over_two_workers_and_joined_again_without_loss(cluster)
     assert len({cluster.holder(f"intake-{name}") for name in ("main", "north", "south")}) == 2
     under("", {"intake-main"})
     both()
-    (found,) = series(one, "store=south,item=5")
-    history = one.get(f"/api/v1/series/{found['id']}")["history"]
-    assert [step["value"] for step in history] == [body["value"] for _, body in sales("south", range(59))[5::ITEMS]]
+    assert values_of(one, "store=south,item=5") == [body["value"] for _, body in sales("south", range(59))[5::ITEMS]]
 
 
 def test_a_worker_that_is_stopped_hands_over_at_once(cluster):
