@@ -17,9 +17,9 @@ from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
 from trigg.daemon.intake.mqtt.link import Link, LinkError
 from trigg.daemon.outputs.vitals import Vitals
 from trigg.daemon.service.journal import Journal
-from trigg.daemon.service.tasks import first
 from trigg.daemon.store.backup import RESTORED
 from trigg.daemon.store.interface import Commit
+from trigg.daemon.tasks import first
 
 Sender = Callable[[Link], Awaitable[None]]
 """Publishes over a link until that fails."""

@@ -27,10 +27,10 @@ from trigg.daemon.service.journal import Journal
 from trigg.daemon.service.local import LocalState
 from trigg.daemon.service.outbox import Deliveries, Outbox
 from trigg.daemon.service.publishing import EVENTS_DESTINATION, Forecasts, send_events
-from trigg.daemon.service.tasks import first
 from trigg.daemon.service.worker import Threads
 from trigg.daemon.service.writer import Writer
 from trigg.daemon.store.interface import Commit, Store, Stored
+from trigg.daemon.tasks import first
 from trigg.numeric.jit import COMPILING, on_compiling
 
 T = TypeVar("T")

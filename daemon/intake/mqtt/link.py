@@ -16,6 +16,8 @@ from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeVar
 
+from trigg.daemon.tasks import may_go_unawaited
+
 T = TypeVar("T")
 Reason = Literal[
     "unreachable", "tls", "credentials", "refused", "lost", "silent", "taken_over", "subscription", "reloaded"
@@ -215,7 +217,7 @@ class Link(ABC):
             raise self._failure.result()
         finally:
             task.cancel()
-            task.add_done_callback(lambda _: task.cancelled() or task.exception())  # or asyncio would log it
+            may_go_unawaited(task)
 
     def _stay_alive(self) -> None:  # noqa: B027
         """Show the broker that we are still here, though we are not reading."""

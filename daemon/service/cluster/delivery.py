@@ -13,7 +13,6 @@ from trigg.daemon.service.cluster.duty import Context, insist
 from trigg.daemon.service.cluster.publisher import Publisher
 from trigg.daemon.service.outbox import Deliveries
 from trigg.daemon.service.publishing import EVENTS_DESTINATION, send_events
-from trigg.daemon.service.tasks import first
 from trigg.daemon.store.interface import Stored
 from trigg.daemon.store.jetstream import journal, told
 from trigg.daemon.store.jetstream.client import NatsError
@@ -21,6 +20,7 @@ from trigg.daemon.store.jetstream.keys import KEYS, WORKER, DeliveryLease, Parti
 from trigg.daemon.store.jetstream.store import Held
 from trigg.daemon.store.jetstream.stream import ConflictError
 from trigg.daemon.store.sqlite import KEEP_REJECTED
+from trigg.daemon.tasks import first
 
 TIDY = 10.0
 log = structlog.get_logger()

@@ -10,12 +10,12 @@ import structlog
 from trigg.daemon.config.schema import Config
 from trigg.daemon.outputs.vitals import Vitals
 from trigg.daemon.service.cluster.membership import Membership
-from trigg.daemon.service.tasks import first
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import Charter, Shared
 from trigg.daemon.store.jetstream.store import ClusterStore, Held
 from trigg.daemon.store.jetstream.stream import ConflictError
 from trigg.daemon.store.jetstream.told import Told
+from trigg.daemon.tasks import first
 
 T = TypeVar("T")
 RETRY = 0.25

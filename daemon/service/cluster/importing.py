@@ -27,11 +27,11 @@ from trigg.daemon.service.cluster import charter
 from trigg.daemon.service.cluster.asking import Asking
 from trigg.daemon.service.cluster.membership import Membership
 from trigg.daemon.service.importing import NEVER_SEEN, Import, Imported, Known, Overlap, known_of
-from trigg.daemon.service.tasks import first
 from trigg.daemon.store.jetstream import journal, keys
 from trigg.daemon.store.jetstream.keys import INTAKE, KEYS, IntakeLease, Member
 from trigg.daemon.store.jetstream.store import ClusterStore, Held
 from trigg.daemon.store.jetstream.stream import ConflictError
+from trigg.daemon.tasks import first
 
 AHEAD = 64  # commits that may wait for the slowest partition
 ASKED_BYTES = 2**18

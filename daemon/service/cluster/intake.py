@@ -17,12 +17,12 @@ from trigg.daemon.engine.records import Observations, Outage, Record, Tick
 from trigg.daemon.service.cluster.duty import Context, Terms
 from trigg.daemon.service.connection import Connection
 from trigg.daemon.service.journal import Journal
-from trigg.daemon.service.tasks import first
 from trigg.daemon.store.interface import Commit
 from trigg.daemon.store.jetstream import told
 from trigg.daemon.store.jetstream.journal import Dealer
 from trigg.daemon.store.jetstream.keys import INTAKE, IntakeLease
 from trigg.daemon.store.jetstream.store import Held
+from trigg.daemon.tasks import first
 
 GATHERING = 0.025  # a commit is a message for each partition, so it pays to wait a moment for more
 MAX_UNAPPLIED = 5_000_000

@@ -16,11 +16,11 @@ from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.service.cluster.duty import Context, Duty
 from trigg.daemon.service.cluster.sharing import share_out
-from trigg.daemon.service.tasks import first
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import DELIVERY, INTAKE, DeliveryLease, IntakeLease, PartitionLease
 from trigg.daemon.store.jetstream.store import Held
 from trigg.daemon.store.jetstream.stream import ConflictError
+from trigg.daemon.tasks import first
 
 KINDS: dict[str, Any] = {"partition": PartitionLease, "intake": IntakeLease, DELIVERY: DeliveryLease}
 log = structlog.get_logger()

@@ -39,12 +39,12 @@ from trigg.daemon.service.cluster.publisher import Publisher
 from trigg.daemon.service.compiling import get_ready
 from trigg.daemon.service.configuring import reload_when_asked
 from trigg.daemon.service.journal import COUNTS
-from trigg.daemon.service.tasks import first
 from trigg.daemon.store.interface import Stored
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import CHARTER, DELIVERY, DeliveryLease, Member
 from trigg.daemon.store.jetstream.store import ClusterStore, Held
 from trigg.daemon.store.jetstream.told import Told
+from trigg.daemon.tasks import first
 from trigg.numeric.jit import COMPILING, on_compiling
 
 T = TypeVar("T")

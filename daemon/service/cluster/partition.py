@@ -15,7 +15,6 @@ from trigg.daemon.service.cluster.duty import Context, insist
 from trigg.daemon.service.cluster.following import Reader
 from trigg.daemon.service.cluster.publisher import Publisher
 from trigg.daemon.service.publishing import Forecasts
-from trigg.daemon.service.tasks import first
 from trigg.daemon.service.worker import Threads, Worker, load_engine
 from trigg.daemon.store.interface import Arrays, DamagedError
 from trigg.daemon.store.jetstream import journal, told
@@ -23,6 +22,7 @@ from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import PartitionLease, Saved
 from trigg.daemon.store.jetstream.snapshots import serialised
 from trigg.daemon.store.jetstream.store import Held
+from trigg.daemon.tasks import first, may_go_unawaited
 
 REPLAY_TIME = 4.0  # seconds of applying records that a takeover of all of a worker's partitions may have to repeat
 SMALL_JOURNAL = 2 * 2**20
@@ -106,7 +106,7 @@ class HeldPartition:
         """The upload starts here, so that the room for its copy is given back whatever becomes of the caller."""
         copied = asyncio.Event()
         saving = asyncio.create_task(self._save(arrays, position, copied))
-        saving.add_done_callback(lambda _: saving.cancelled() or saving.exception())  # a lost lease ends its waiter
+        may_go_unawaited(saving)  # a lost lease ends its waiter
         try:
             await first(copied.wait(), asyncio.shield(saving))
         except asyncio.CancelledError:

@@ -10,7 +10,7 @@ from trigg.daemon.intake.mqtt.connect import connect
 from trigg.daemon.intake.mqtt.link import Link, LinkError
 from trigg.daemon.service.cluster.duty import Context
 from trigg.daemon.service.connection import FIRST_PAUSE, LONGEST_PAUSE, Sender
-from trigg.daemon.service.tasks import first
+from trigg.daemon.tasks import first
 
 log = structlog.get_logger()
 

@@ -22,6 +22,7 @@ from trigg.daemon.config.cluster import NATS_PORT, server_parts
 from trigg.daemon.config.schema import Cluster
 from trigg.daemon.config.text import marked_encoding
 from trigg.daemon.store.jetstream.replies import Exchange, Inbox
+from trigg.daemon.tasks import may_go_unawaited
 
 Handler = Callable[[Msg], Awaitable[None]]
 OLDEST_SERVER = (2, 12)  # the first with atomic batches
@@ -214,7 +215,7 @@ async def _connect(client: Client, url: str, **options: Any) -> None:
     finally:
         fault.cancel()
         connecting.cancel()
-        connecting.add_done_callback(lambda _: connecting.cancelled() or connecting.exception())
+        may_go_unawaited(connecting)
 
 
 def _cause(error: Exception) -> str:

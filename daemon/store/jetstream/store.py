@@ -15,6 +15,7 @@ from trigg.daemon.store.jetstream.client import Nats, NatsError
 from trigg.daemon.store.jetstream.keys import KEYS, Charter, IntakeLease, L, Value
 from trigg.daemon.store.jetstream.snapshots import Snapshots
 from trigg.daemon.store.jetstream.stream import RETRY, ConflictError, Stream
+from trigg.daemon.tasks import may_go_unawaited
 
 Messages = Sequence[tuple[str, bytes]]
 
@@ -141,7 +142,7 @@ class Held(Generic[L]):
     async def update(self, change: Callable[[L], L] = lambda value: value, messages: Messages = ()) -> int:
         """Change the value and add messages, however long that takes, and return the revision. Raises ConflictError."""
         writing = asyncio.ensure_future(self._write(change, messages))
-        writing.add_done_callback(lambda _: writing.cancelled() or writing.exception())
+        may_go_unawaited(writing)
         return await asyncio.shield(writing)  # or the revision would be unknown after a cancellation
 
     async def release(self) -> None:

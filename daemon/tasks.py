@@ -1,7 +1,10 @@
-"""Racing coroutines."""
+"""Racing coroutines, and leaving them behind."""
 
 import asyncio
 from collections.abc import Awaitable
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 async def first(*awaitables: Awaitable[object]) -> None:
@@ -15,3 +18,8 @@ async def first(*awaitables: Awaitable[object]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in done:
         task.result()
+
+
+def may_go_unawaited(task: asyncio.Future[T]) -> None:
+    """Keep asyncio from logging the exception of a task that its waiter may have left."""
+    task.add_done_callback(lambda _: task.cancelled() or task.exception())
