@@ -223,6 +223,9 @@ class Node:
             await asyncio.sleep(0.1)
 
     async def _reload(self, config: Config) -> None:
+        with contextlib.suppress(NatsError):  # it may have been applied since the last heartbeat
+            await self._store.read_keys_now()
+        self._follow_charter()
         charter.check_agrees(config, self._context.terms.charter)
         if charter.settings_of(config).name != self._store.name:
             raise ValueError("a change to name under [cluster] needs a restart. Restart Trigg, or undo the change.")
@@ -242,14 +245,17 @@ class Node:
             reached=min((partition.worker.position for partition in held), default=None),
         )
 
-    def _after_beat(self) -> None:
+    def _follow_charter(self) -> None:
         store = self._store
         if store.charter and store.revision(CHARTER) != self._context.terms.revision:
             shared = charter.shared_under(store.charter)
             config = replace(self._own_config, feeds=shared.feeds, groups=shared.groups)
             self._context.terms = Terms(store.revision(CHARTER), store.charter, shared, config)
             log.info("The cluster has a new configuration. Give this worker the new file, and reload it")
-        self._told.forget(store.lease(DELIVERY, DeliveryLease).events_from)
+
+    def _after_beat(self) -> None:
+        self._follow_charter()
+        self._told.forget(self._store.lease(DELIVERY, DeliveryLease).events_from)
         self._leases.review()
         if DELIVERY not in self._leases.duties:
             self.vitals.state_bytes.set(0)
