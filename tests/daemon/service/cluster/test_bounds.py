@@ -56,9 +56,8 @@ async def test_the_journal_the_events_and_the_snapshots_are_trimmed_and_a_new_wo
             assert len(await node.events(limit=1000)) >= 100
             assert len(await store.snapshots.stream.subjects("M.*")) <= 3 * 2
         async with running(config) as node:
-            await eventually(
-                lambda: not node.vitals.fit_queue.collect()[0].samples[0].value
-            )  # a snapshot may hold some
+            # The snapshot may hold series that wait for a fit.
+            await eventually(lambda: node.vitals.registry.get_sample_value("trigg_fit_queue") == 0)
             found = await node.ask(series.page_of(None, "", (0, 0), 1000))
             assert [brief["state"] for page in found for _, brief in page] == ["out_of_control"] * ITEMS * ROUNDS
             assert 100 <= len(await node.events(limit=1000)) <= 100 + ITEMS

@@ -125,7 +125,7 @@ def test_a_worker_with_other_settings_does_not_join_until_they_are_applied(clust
     one.reload(changed)
     assert "trigg cluster apply" in one.log()
     assert "horizon = 3 in place of 7" in odd.command("cluster", "apply").stdout
-    for worker in (one, other):  # at once, before a heartbeat can have told them
+    for worker in (one, other):  # at once, when a heartbeat may not yet have told them
         worker.reload(changed)
         assert worker.metric("trigg_config_reload_successful") == 1
     for each in series(one, "store=a"):
