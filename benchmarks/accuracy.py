@@ -18,7 +18,7 @@ import numpy as np
 from statsforecast import models as peers
 
 from benchmarks.replaying import competition, mase, replay
-from trigg.models.auto import Auto
+from trigg.models.auto.auto import Auto
 from trigg.models.model import Seasons
 
 COMPETITIONS = (("M3", "monthly"), ("M3", "quarterly"), ("M1", "monthly"), ("Tourism", "monthly"))

@@ -11,10 +11,10 @@ from datetime import datetime
 import numpy as np
 from scipy.signal import lfilter
 
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Feed
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.time.zones import DAY
 
 WEEK = np.array([0.8, 0.9, 1.0, 1.0, 1.4, 1.5, 0.4])
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from trigg.daemon.config.schema import FeedConfig
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.intake.payloads.decoder import Decoder, Message
 
 NOW = 1_750_000_000

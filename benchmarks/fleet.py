@@ -10,11 +10,11 @@ import msgspec
 import numpy as np
 
 from benchmarks.load import packets
+from trigg.daemon.engine.contract.records import Close, Observations, digest, labels_of, series_key
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, digest, labels_of, series_key
-from trigg.daemon.engine.settings import Feed
-from trigg.daemon.engine.state import Notes
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.state.state import Metadata
+from trigg.daemon.engine.time.zones import DAY
 from trigg.daemon.store.interface import Commit
 from trigg.daemon.store.sqlite import SqliteStore
 
@@ -72,20 +72,20 @@ class Fleet:
         return ["fleet/{store}/{sku}".format(**labels_of(key)) for key in self.keys]
 
     def _copied(self, arrays, copies):
-        (notes,) = msgspec.msgpack.decode(arrays["notes"].data, type=list[Notes])
-        notes.keys = self.keys
-        notes.episodes = {
-            row + copy * ORIGINALS: each for row, each in notes.episodes.items() for copy in range(copies)
+        (metadata,) = msgspec.msgpack.decode(arrays["metadata"].data, type=list[Metadata])
+        metadata.keys = self.keys
+        metadata.episodes = {
+            row + copy * ORIGINALS: each for row, each in metadata.episodes.items() for copy in range(copies)
         }
-        arrays["notes"] = np.frombuffer(msgspec.msgpack.encode([notes]), np.uint8)
-        life, arena = arrays["feed0.life"][:ORIGINALS], arrays["feed0.arena"]
-        packed = np.concatenate([arena[row["offset"] : row["offset"] + row["width"]] for row in life])
-        by_series = len(arrays["feed0.life"])
+        arrays["metadata"] = np.frombuffer(msgspec.msgpack.encode([metadata]), np.uint8)
+        status, arena = arrays["feed0.status"][:ORIGINALS], arrays["feed0.arena"]
+        packed = np.concatenate([arena[row["offset"] : row["offset"] + row["width"]] for row in status])
+        by_series = len(arrays["feed0.status"])
         for name, array in arrays.items():
             if name.startswith("feed0.") and len(array) == by_series:
                 arrays[name] = array.take(np.arange(copies * ORIGINALS) % ORIGINALS, axis=0)
-        widths = arrays["feed0.life"]["width"].astype(np.int64)
-        arrays["feed0.life"]["offset"] = np.cumsum(widths) - widths
+        widths = arrays["feed0.status"]["width"].astype(np.int64)
+        arrays["feed0.status"]["offset"] = np.cumsum(widths) - widths
         arrays["feed0.arena"] = np.resize(packed, len(packed) * copies).copy()
         arrays["feed0.gathering"]["id"] = np.array([digest("fleet", key) for key in self.keys], np.uint64)
         return arrays

@@ -12,10 +12,10 @@ from datetime import datetime
 import numpy as np
 from scipy import signal, stats
 
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
+from trigg.daemon.engine.contract.settings import Feed, Group
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Feed, Group
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.time.zones import DAY
 
 BUDGET, GROUPS, LENGTH, WARM, SETTLED = 500, 60, 1200, 25, 200
 WEEK = np.array([1.0, 0.9, 0.9, 1.0, 1.3, 1.7, 0.5])

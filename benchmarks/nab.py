@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from trigg.daemon.engine.contract.records import Close, Observations
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations
-from trigg.daemon.engine.settings import Feed
-from trigg.daemon.engine.zones import MINUTE
+from trigg.daemon.engine.time.zones import MINUTE
 
 FALSE_ALARM = 0.11
 

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from benchmarks import yields
 from tests.published import CLASSIC, REFERENCE, classic
-from trigg.daemon.config.schema import DEFAULT_FEED
+from trigg.daemon.config.feed import DEFAULT_FEED
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.reader import read_file
 from trigg.daemon.studies.backtest import backtest
@@ -13,8 +13,8 @@ from trigg.daemon.studies.entrants import entrants
 from trigg.daemon.studies.tabulation import tabulate
 from trigg.daemon.studies.text import aligned
 from trigg.models import Forecaster
-from trigg.models.lag_filter import OFFSET, WEIGHTS
 from trigg.models.model import Seasons
+from trigg.models.recursions.lag_filter import OFFSET, WEIGHTS
 from trigg.models.registry import MODELS
 from trigg.models.statistics.whitening import autoregression, lagged
 

@@ -12,10 +12,10 @@ import argparse
 import numpy as np
 
 from benchmarks.replaying import competition, mase, replay
-from trigg.daemon.engine.plan import FIRST_FIT, Plan
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.contract.settings import Feed
+from trigg.daemon.engine.state.plan import FIRST_FIT, Plan
 from trigg.models import recursion
-from trigg.models.auto import Auto
+from trigg.models.auto.auto import Auto
 
 DAYS, SCORED = 450, 300
 WEEK = np.array([0, -2, -2, 0, 3, 6, -5.0])

@@ -9,10 +9,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
+from trigg.daemon.engine.contract.settings import Feed, Supply
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Feed, Supply
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.time.zones import DAY
 
 FIRST_ORIGIN = 13  # weeks of a series' own history
 

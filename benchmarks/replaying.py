@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.time.periods import Periods
 
 
 def replay(series: list[np.ndarray], period: str, **settings) -> tuple[list[np.ndarray], int]:

@@ -9,10 +9,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.table import Row
 from trigg.daemon.config.schema import Metrics
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Feed
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.time.zones import DAY
 from trigg.daemon.outputs.metrics.samples import Sampler
 
 SERIES, PERIODS, TARGET = 10_000, 42, 10

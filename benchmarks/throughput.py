@@ -19,8 +19,8 @@ import numpy as np
 from benchmarks.load import at_rest, counted, frozen, packets, publisher
 from benchmarks.table import Row
 from tests.servers import Daemon, Mosquitto, subscriber
-from trigg.daemon.engine.plan import Plan
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.contract.settings import Feed
+from trigg.daemon.engine.state.plan import Plan
 
 SERIES = 10_000
 WARM = Plan(Feed(name="bench", season=7)).history  # periods, after which a series is fitted only if it loses control

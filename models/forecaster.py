@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from trigg.models import recursion
+from trigg.models.methods.trend import reach
 from trigg.models.model import FIRST_FIT, Seasons
 from trigg.models.registry import model_from
-from trigg.models.trend import reach
 from trigg.numeric.arrays import Floats
 from trigg.numeric.naming import Named
 
@@ -51,7 +51,7 @@ class Forecaster:
         self._name = model if isinstance(model, str) else str(model["name"])
         self._row = self._model.start()
         self._errors: deque[float] = deque(maxlen=kept)
-        self._flattery = 1.0
+        self._fpe_factor = 1.0
         self._next_fit = FIRST_FIT
         recursion.load(self._row)
         self.refit()
@@ -80,7 +80,7 @@ class Forecaster:
         self._name, self._row = fit.name, fit.row
         self._errors = deque(history - fit.forecasts, maxlen=self._history.maxlen)
         count = np.isfinite(self._errors).sum()
-        self._flattery = (count + fit.estimated + 1) / max(count - fit.estimated + 1, 1)
+        self._fpe_factor = (count + fit.estimated + 1) / max(count - fit.estimated + 1, 1)
 
     def forecast(self, horizon: int = 1) -> Floats:
         """The forecasts for the next `horizon` periods. They are NaN until a value has been seen."""
@@ -101,7 +101,7 @@ class Forecaster:
         if not len(errors):
             return forecasts * np.nan, forecasts * np.nan
         weights = ERROR_DISCOUNT ** np.arange(len(errors))[::-1]
-        variance = self._flattery * np.average(errors**2, weights=weights)
+        variance = self._fpe_factor * np.average(errors**2, weights=weights)
         degrees = weights.sum() ** 2 / (weights**2).sum()
         # The variance at lead l is σ²·Σψ²
         width = stdtrit(degrees, (1 + level) / 2) * np.sqrt(variance * np.cumsum(responses**2))

@@ -9,16 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from trigg.numeric.arrays import Floats
+from trigg.numeric.dispatch import FLOAT, FLOATS, NOTHING, DispatchTable
 from trigg.numeric.jit import kernel
-from trigg.numeric.switchboard import FLOAT, FLOATS, NOTHING, Switchboard
 
 CODE = 0  # which recursion the row belongs to
 FORECAST = 1  # of the next period; NaN until there is one
 HEADER = 2
 
-_steps = Switchboard("step", NOTHING, FLOATS, FLOAT)
-_projections = Switchboard("project", NOTHING, FLOATS, FLOATS, FLOATS)
-_shifts = Switchboard("shift", NOTHING, FLOATS, FLOAT)
+_steps = DispatchTable("step", NOTHING, FLOATS, FLOAT)
+_projections = DispatchTable("project", NOTHING, FLOATS, FLOATS, FLOATS)
+_shifts = DispatchTable("shift", NOTHING, FLOATS, FLOAT)
 _step, _project, _shift = _steps.call, _projections.call, _shifts.call
 _recursions: dict[int, "Recursion"] = {}
 _loaded: set[int] = set()

@@ -1,24 +1,31 @@
 """Every model of one series, by the name that settings use."""
 
-from trigg.models.adaptive_filter import AdaptiveFilter
-from trigg.models.aep import Aep
-from trigg.models.ararma import Ararma
-from trigg.models.arima import Arima
-from trigg.models.arrses import Arrses
-from trigg.models.auto import Auto
-from trigg.models.brown import Brown
-from trigg.models.combination import Combination
-from trigg.models.croston import Croston
-from trigg.models.decomposition import Decomposition
-from trigg.models.harmonic import Harmonic
-from trigg.models.kalman import Kalman
+from trigg.models.auto.auto import Auto
+from trigg.models.methods.adaptive_filter import AdaptiveFilter
+from trigg.models.methods.aep import Aep
+from trigg.models.methods.ararma import Ararma
+from trigg.models.methods.arima import Arima
+from trigg.models.methods.arrses import Arrses
+from trigg.models.methods.brown import Brown
+from trigg.models.methods.combination import Combination
+from trigg.models.methods.croston import Croston
+from trigg.models.methods.decomposition import Decomposition
+from trigg.models.methods.harmonic import Harmonic
+from trigg.models.methods.kalman import Kalman
+from trigg.models.methods.naive import Naive
+from trigg.models.methods.smoothing import Holt, HoltWinters, Ses
+from trigg.models.methods.stepwise_ar import StepwiseAr
+from trigg.models.methods.theta import Theta
+from trigg.models.methods.trend import Trend
 from trigg.models.model import Model
-from trigg.models.naive import Naive
-from trigg.models.smoothing import Holt, HoltWinters, Ses
-from trigg.models.stepwise_ar import StepwiseAr
-from trigg.models.theta import Theta
-from trigg.models.trend import Trend
 from trigg.numeric.naming import Named, build
+
+
+class _Combination(Combination, frozen=True):
+    @staticmethod
+    def member(setting: Named) -> Model:
+        return model_from(setting)
+
 
 MODELS: dict[str, type[Model]] = {
     "auto": Auto,
@@ -30,7 +37,7 @@ MODELS: dict[str, type[Model]] = {
     "harmonic": Harmonic,
     "arima": Arima,
     "croston": Croston,
-    "combination": Combination,
+    "combination": _Combination,
     "arrses": Arrses,
     "kalman": Kalman,
     "adaptive_filter": AdaptiveFilter,

@@ -13,7 +13,7 @@ from msgspec import Meta
 
 from trigg.monitors.monitor import Chart, Monitor
 from trigg.monitors.normal import mass
-from trigg.monitors.reading import DOUBT, HIGH, LOW, SCORE
+from trigg.monitors.reading import HIGH, LOW, SCORE, SCORE_VARIANCE
 from trigg.monitors.run_length import limit_for, normal_cdf, run_length
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
@@ -24,8 +24,8 @@ UP, DOWN = 0, 1
 @kernel
 def _check(state: Floats, k: float, reading: Floats) -> float:
     # z − k is the log likelihood ratio of a shift of 2k, over 2k. A tie gets that of its whole range.
-    if reading[DOUBT] < 0.05:
-        allowance = k * (1 - reading[DOUBT])
+    if reading[SCORE_VARIANCE] < 0.05:
+        allowance = k * (1 - reading[SCORE_VARIANCE])
         up, down = reading[SCORE] - allowance, -reading[SCORE] - allowance
     else:
         low, high, shift = reading[LOW], reading[HIGH], 2 * k

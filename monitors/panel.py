@@ -17,14 +17,14 @@ import numpy as np
 
 from trigg.monitors import roughness
 from trigg.monitors.monitor import Chart, Monitor
-from trigg.monitors.reading import DOUBT
+from trigg.monitors.reading import SCORE_VARIANCE
 from trigg.monitors.registry import DEFAULT, MONITORS
-from trigg.numeric.arrays import Floats, Record, Table
+from trigg.numeric.arrays import Floats, Row, Table
+from trigg.numeric.dispatch import choice
 from trigg.numeric.jit import kernel
 from trigg.numeric.naming import Named, build
-from trigg.numeric.switchboard import choice
 
-ECHO, USUAL_DOUBT, ROUGHNESS, BURSTS = range(4)
+ECHO, USUAL_SCORE_VARIANCE, ROUGHNESS, BURSTS = range(4)
 SIGNALS = BURSTS + roughness.WIDTH
 
 _OVERLAP = 1.25  # charts often signal together, so their rates may add up to this much of the budget
@@ -36,7 +36,9 @@ _ROUGH_STRAIN, _ROUGH_BURSTS = 0.8, 3.0  # a series is rough from these, and who
 _SMOOTHS = 0.9995
 _HANDED_OVER, _INHERITED = 20.0, 13.5  # on a rough series, how much rarer and commoner each sort of chart may signal
 _ECHO, _ECHO_FADES = 0.15, 0.985  # limits widen after a signal, so that its aftermath is no second alarm
-_FOR_TIES = 0.22  # ties leave part of the budget unspent, so limits narrow by this much of the doubt's root
+_FOR_TIES = (
+    0.22  # ties leave part of the budget unspent, so limits narrow by this much of the root of the score variance
+)
 
 _LAYOUT = np.dtype(
     [("code", "i8"), ("strain", "i8"), ("end", "i8")]
@@ -122,12 +124,12 @@ def loudest(layout: Table, charts: Floats) -> int:
     return best
 
 
-def _showing(chart: Chart) -> Callable[[Record, Floats, Table, Floats], None]:
+def _showing(chart: Chart) -> Callable[[Row, Floats, Table, Floats], None]:
     """A kernel that shows each reading to its series' chart of this kind."""
     check_one, width = chart.check, len(chart.start)
 
     @kernel
-    def show(monitor: Record, charts: Floats, turns: Table, readings: Floats) -> None:
+    def show(monitor: Row, charts: Floats, turns: Table, readings: Floats) -> None:
         first, parameter = monitor.strain + 1, monitor.parameter
         for k in range(len(turns)):
             turns[k].statistic = check_one(charts[turns[k].row, first : first + width], parameter, readings[k])
@@ -139,7 +141,7 @@ _show = choice({each.chart.code: _showing(each.chart) for each in MONITORS.value
 
 
 @kernel
-def _limit_now(monitor: Record, charts: Floats, turn: Record) -> float:
+def _limit_now(monitor: Row, charts: Floats, turn: Row) -> float:
     """A monitor's limit for a series, whose strain it brings up to date."""
     if not turn.adapt or monitor.fixed:
         return float(monitor.limit)
@@ -163,8 +165,8 @@ def check(layout: Table, charts: Floats, turns: Table, readings: Floats) -> None
     for k in range(len(turns)):
         turn, own = turns[k], charts[turns[k].row]
         own[ECHO] = _ECHO_FADES * own[ECHO] if own[ECHO] > 1e-6 else 0.0
-        own[USUAL_DOUBT] += 0.01 * (readings[k, DOUBT] + 1e-12 - own[USUAL_DOUBT])
-        turn.for_ties, turn.score, turn.strain = 1 - _FOR_TIES * math.sqrt(own[USUAL_DOUBT]), 0.0, 0.0
+        own[USUAL_SCORE_VARIANCE] += 0.01 * (readings[k, SCORE_VARIANCE] + 1e-12 - own[USUAL_SCORE_VARIANCE])
+        turn.for_ties, turn.score, turn.strain = 1 - _FOR_TIES * math.sqrt(own[USUAL_SCORE_VARIANCE]), 0.0, 0.0
         if turn.adapt:
             roughness.learn(own[BURSTS:SIGNALS], readings[k])
     for position in range(len(layout)):

@@ -11,7 +11,7 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
 LOW, HIGH = 0, 1  # the range
-SCORE, DOUBT = 2, 3  # the mean and variance of the score within it
+SCORE, SCORE_VARIANCE = 2, 3  # the mean and variance of the score within it
 STUCK = 4  # 1 if the value repeats the last, in a series that hardly ever does
 VALUE = 5  # the observation itself
 SIZE = 6  # the absolute score; for a tie, close to the mean over the range, and exact for the whole line
@@ -24,6 +24,6 @@ MEAN_SIZE = math.sqrt(2 / math.pi)  # of a normal score
 def read(reading: Floats, low: float, high: float, value: float, stuck: bool) -> None:
     """Fill a reading."""
     reading[LOW], reading[HIGH] = low, high
-    reading[SCORE], reading[DOUBT] = moments(low, high)
+    reading[SCORE], reading[SCORE_VARIANCE] = moments(low, high)
     reading[VALUE], reading[STUCK] = value, stuck
-    reading[SIZE] = math.sqrt(reading[SCORE] ** 2 + MEAN_SIZE**2 * reading[DOUBT])
+    reading[SIZE] = math.sqrt(reading[SCORE] ** 2 + MEAN_SIZE**2 * reading[SCORE_VARIANCE])

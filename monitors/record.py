@@ -91,7 +91,7 @@ def _check(state: Floats, memory: float, reading: Floats) -> float:
     return max(-math.log(4 * chance + 1e-300), 0.0) if chance < 1 else 0.0
 
 
-class Record(Monitor, frozen=True):
+class RecordValue(Monitor, frozen=True):
     """`limit` is −log of a chance."""
 
     chart = Chart(7, _check, (0.0, 0.0) + (0.0, 0.0, *[_NONE] * (1 + _TOP)) * 4, share=0.1, resets=False, inherits=True)

@@ -3,7 +3,7 @@
 from trigg.monitors.brown import Brown
 from trigg.monitors.cusum import Cusum
 from trigg.monitors.monitor import Monitor
-from trigg.monitors.record import Record
+from trigg.monitors.record import RecordValue
 from trigg.monitors.shewhart import Shewhart
 from trigg.monitors.trigg import Trigg
 from trigg.monitors.variance import Variance
@@ -15,7 +15,7 @@ MONITORS: dict[str, type[Monitor]] = {
     "trigg": Trigg,
     "variance": Variance,
     "whiteness": Whiteness,
-    "record": Record,
+    "record": RecordValue,
     "brown": Brown,
 }
 DEFAULT = ("shewhart", "cusum", "trigg", "variance", "whiteness", "record")

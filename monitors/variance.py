@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from trigg.monitors.monitor import Chart, Monitor
-from trigg.monitors.reading import DOUBT, SCORE, STUCK
+from trigg.monitors.reading import SCORE, SCORE_VARIANCE, STUCK
 from trigg.monitors.run_length import limit_for, normal_cdf, run_length
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
@@ -24,7 +24,7 @@ _STUCK = 2.0  # a sensor that freezes away from its forecast has no small errors
 
 @kernel
 def _check(state: Floats, _parameter: float, reading: Floats) -> float:
-    square = min(reading[SCORE] ** 2 + reading[DOUBT], _LARGEST_SQUARE)
+    square = min(reading[SCORE] ** 2 + reading[SCORE_VARIANCE], _LARGEST_SQUARE)
     state[WIDER] = max(0.0, state[WIDER] + 3 / 8 * square - _LOG_2)
     state[NARROWER] = max(0.0, state[NARROWER] + (_STUCK if reading[STUCK] else _LOG_2 - 3 / 2 * square))
     return float(max(state[WIDER], state[NARROWER]))

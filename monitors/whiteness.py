@@ -9,11 +9,11 @@ True
 import math
 
 from trigg.monitors.monitor import Chart, Monitor
-from trigg.monitors.reading import DOUBT, SCORE
+from trigg.monitors.reading import SCORE, SCORE_VARIANCE
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
-POSITIVE, NEGATIVE, LAST, LAST_DOUBT = range(4)
+POSITIVE, NEGATIVE, LAST, LAST_VARIANCE = range(4)
 _RHO = 0.5
 _LEFT = 1 - _RHO**2  # the share of the variance that such a correlation leaves
 _PERIODS_AT_ZERO = 6.7  # the run length tends to this × e^limit; the constant is from simulation
@@ -22,12 +22,12 @@ _PERIODS_AT_ZERO = 6.7  # the run length tends to this × e^limit; the constant 
 @kernel
 def _check(state: Floats, _parameter: float, reading: Floats) -> float:
     # log of N(z; ρ·last, 1 − ρ²) / N(z; 0, 1), split into the parts that are even and odd in ρ
-    squares = reading[SCORE] ** 2 + reading[DOUBT] + state[LAST] ** 2 + state[LAST_DOUBT]
+    squares = reading[SCORE] ** 2 + reading[SCORE_VARIANCE] + state[LAST] ** 2 + state[LAST_VARIANCE]
     even = -math.log(_LEFT) / 2 - _RHO**2 / (2 * _LEFT) * squares
     odd = _RHO / _LEFT * reading[SCORE] * state[LAST]
     state[POSITIVE] = max(0.0, state[POSITIVE] + even + odd)
     state[NEGATIVE] = max(0.0, state[NEGATIVE] + even - odd)
-    state[LAST], state[LAST_DOUBT] = reading[SCORE], reading[DOUBT]
+    state[LAST], state[LAST_VARIANCE] = reading[SCORE], reading[SCORE_VARIANCE]
     return float(max(state[POSITIVE], state[NEGATIVE]))
 
 

@@ -11,5 +11,5 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Table = NDArray[Any]
 """A structured array: one record a row, with named fields."""
-Record = Any
+Row = Any
 """One row of a Table. Writing to a field writes to the table."""

@@ -38,7 +38,7 @@ class _Part(_Library):
 
 
 class _Whole(_Library):
-    """The code of a kernel that Python or a switchboard calls, with a private copy of all that it calls."""
+    """The code of a kernel that Python or a dispatch table calls, with a private copy of all that it calls."""
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:

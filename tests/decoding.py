@@ -6,9 +6,9 @@ from collections import Counter, defaultdict
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
-from trigg.daemon.config.schema import FeedConfig
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.records import Close, labels_of
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, labels_of
 from trigg.daemon.intake.payloads.decoder import Decoder
 
 

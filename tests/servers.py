@@ -22,7 +22,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 SHIPPED_SETTINGS = Path(__file__).parent.parent / "deploy" / "mosquitto" / "trigg.conf"
 TRIGG = [sys.executable, "-c", "from trigg.daemon.cli.main import main; main()"]
-PATIENCE = 180  # a first start compiles, perhaps on a busy machine
+TIMEOUT = 180  # a first start compiles, perhaps on a busy machine
 
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -44,7 +44,7 @@ def free_port():
             return port
 
 
-def wait_for(condition, what="the condition", timeout=PATIENCE):
+def wait_for(condition, what="the condition", timeout=TIMEOUT):
     """The first true result of `condition()`."""
     deadline, pause = time.monotonic() + timeout, 0.01
     while not (result := condition()):
@@ -97,7 +97,7 @@ class Process:
         with self.log_path.open("a") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder, **options)
 
-    def wait_for(self, condition, what="the condition", timeout=PATIENCE):
+    def wait_for(self, condition, what="the condition", timeout=TIMEOUT):
         """As `wait_for`, but it fails at once if the server ends, and shows the log."""
 
         def check():
@@ -115,7 +115,7 @@ class Process:
     def stop(self, how=signal.SIGTERM):
         """Returns the exit status."""
         self.process.send_signal(how)
-        return self.process.wait(PATIENCE)
+        return self.process.wait(TIMEOUT)
 
     def kill(self):
         self.stop(signal.SIGKILL)
@@ -200,7 +200,7 @@ class Daemon(Process):
     def request(self, path, headers=None, data=None):
         """The status and the text. The status is 0 while nothing listens."""
         try:
-            with _direct.open(urllib.request.Request(self.url + path, data, headers or {}), timeout=PATIENCE) as reply:
+            with _direct.open(urllib.request.Request(self.url + path, data, headers or {}), timeout=TIMEOUT) as reply:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()

@@ -11,11 +11,12 @@ import typer
 
 from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.config.errors import InputError
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import label_names, value_paths
 from trigg.daemon.config.load import find_config, load_config
-from trigg.daemon.config.schema import Config, FeedConfig
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.records import Observations
+from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.contract.records import Observations
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.intake.faults import quoted
 from trigg.daemon.intake.payloads.decoder import Decoder
 from trigg.daemon.intake.payloads.limits import MAX_PAYLOAD

@@ -9,7 +9,7 @@ import typer
 from trigg.daemon.cli.progress import progress
 from trigg.daemon.config.load import load_config
 from trigg.daemon.outputs.logs import set_up_logs
-from trigg.daemon.service.cluster import charter, loading
+from trigg.daemon.service.cluster import configuration, loading
 from trigg.daemon.store.jetstream.store import ClusterStore
 
 
@@ -23,8 +23,8 @@ def apply(
     loaded = load_config(config)
 
     async def amend() -> list[str]:
-        async with ClusterStore.opened(charter.settings_of(loaded)) as store:
-            return await charter.amend(store, loaded)
+        async with ClusterStore.opened(configuration.settings_of(loaded)) as store:
+            return await configuration.amend(store, loaded)
 
     changes = asyncio.run(amend())
     print("The configuration is in force:" if changes else "The cluster has this configuration already.")
@@ -47,7 +47,9 @@ def load(
     set_up_logs("warning")
     with progress("Loading") as show:
         asyncio.run(loading.load(loaded, folder, show))
-    print(f'Loaded {folder} into the cluster "{charter.settings_of(loaded).name}". Its workers can now be started.')
+    print(
+        f'Loaded {folder} into the cluster "{configuration.settings_of(loaded).name}". Its workers can now be started.'
+    )
 
 
 SUBCOMMANDS = (("apply", apply), ("load", load))

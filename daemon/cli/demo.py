@@ -11,13 +11,14 @@ from typing import Annotated
 import typer
 from msgspec.structs import replace
 
+from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.config.schema import Http, Mqtt, State
+from trigg.daemon.config.schema import Http, State
 from trigg.daemon.demo import feeds
 from trigg.daemon.demo.simulation import FAULTS
 from trigg.daemon.intake.mqtt.client import publisher
-from trigg.daemon.service.daemon import Daemon
 from trigg.daemon.service.run import run
+from trigg.daemon.service.single.daemon import Daemon
 
 HOST, HTTP_PORT, MQTT_PORT = "127.0.0.1", 9847, 1883
 SETTLING = 15

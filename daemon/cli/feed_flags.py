@@ -13,8 +13,8 @@ from msgspec import inspect
 
 from trigg.daemon.config.convert import Converter, alternatives
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.settings import Feed
 
 _NAMES = {*Feed.__struct_fields__, "words", "valid_range", "sentinels"} - {"name"}
 SETTINGS = {field.name: field for field in msgspec.structs.fields(FeedConfig) if field.name in _NAMES}

@@ -14,9 +14,10 @@ from trigg.daemon.cli.feed_flags import SETTINGS, setting_option, with_flags
 from trigg.daemon.cli.progress import progress
 from trigg.daemon.config.checks import check_reading, check_settings
 from trigg.daemon.config.errors import InputError
+from trigg.daemon.config.feed import DEFAULT_FEED, FeedConfig
 from trigg.daemon.config.load import load_config
-from trigg.daemon.config.schema import DEFAULT_FEED, Config, FeedConfig
-from trigg.daemon.engine.settings import Group
+from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.contract.settings import Group
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.reader import read_file

@@ -12,7 +12,7 @@ from trigg.daemon.cli.progress import progress
 from trigg.daemon.config.errors import InputError, RunError
 from trigg.daemon.config.schema import Config
 from trigg.daemon.outputs.logs import set_up_logs
-from trigg.daemon.service.importing import Imported, Overlap, import_history
+from trigg.daemon.service.pipeline.importing import Imported, Overlap, import_history
 from trigg.daemon.store.folder import InUseError
 from trigg.daemon.store.sqlite import SqliteStore
 

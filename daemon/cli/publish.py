@@ -14,9 +14,10 @@ import typer
 
 from trigg.daemon.cli.file_options import Source, file_command
 from trigg.daemon.cli.progress import progress
+from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.config.checks import check_config
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.config.schema import Config, Mqtt
+from trigg.daemon.config.schema import Config
 from trigg.daemon.intake.faults import Unreadable
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.intake.mqtt.client import publisher

@@ -13,11 +13,11 @@ from trigg.daemon.cli.file_options import Source, file_command
 from trigg.daemon.cli.output_files import STDOUT, check_outputs, output
 from trigg.daemon.cli.progress import progress
 from trigg.daemon.cli.replay_summary import Summary
+from trigg.daemon.engine.contract.records import Observations
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Observations
 from trigg.daemon.intake.files.steps_file import StepsFile
 from trigg.daemon.outputs.page.report import Report
-from trigg.daemon.service.compiling import second_process
+from trigg.daemon.service.pipeline.compiling import second_process
 from trigg.daemon.studies.entrants import check_models, entrants
 
 _MODEL = (

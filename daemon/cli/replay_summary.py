@@ -3,9 +3,9 @@
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 
-from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.time.zones import DAY, SECOND
 from trigg.daemon.engine.views import FeedView
-from trigg.daemon.engine.zones import DAY, SECOND
 from trigg.daemon.intake.faults import quoted
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.outputs.page.words import counted

@@ -1,18 +1,38 @@
-"""Where the [mqtt] table says the broker is. No message here repeats a value, since a URL may hold a password."""
+"""The [mqtt] table, and where it says the broker is. No message repeats a value: a URL may hold a password."""
 
 import ipaddress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Annotated, Literal
 from urllib.parse import unquote, urlsplit
 
-from trigg.daemon.config.text import marked_encoding
+from msgspec import Meta
 
-if TYPE_CHECKING:
-    from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.config.section import FilePath, Section
+from trigg.daemon.config.text import marked_encoding
 
 MAX_CREDENTIAL = 16_000
 PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
+
+class Mqtt(Section, frozen=True, kw_only=True):
+    """The broker. With no `url`, an embedded one listens on `listen`."""
+
+    url: str | None = None
+    listen: str = "127.0.0.1:1883"
+    client_id: Annotated[str, Meta(min_length=1, max_length=1000)] = "trigg"
+    username: str | None = None
+    password: str | None = None
+    password_file: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    verify: bool = True
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    keep_alive: Annotated[int, Meta(ge=1, le=65535)] = 15
+
+    def __post_init__(self) -> None:
+        _check(self)
 
 
 @dataclass(frozen=True)
@@ -45,7 +65,7 @@ class Address:
         return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
 
-def address_of(mqtt: "Mqtt") -> Address:
+def address_of(mqtt: Mqtt) -> Address:
     """The broker at `url`, or else the embedded one."""
     if mqtt.url is None:
         listen = f"0.0.0.0{mqtt.listen}" if mqtt.listen.startswith(":") else mqtt.listen
@@ -57,7 +77,7 @@ def address_of(mqtt: "Mqtt") -> Address:
     )
 
 
-def credentials_of(mqtt: "Mqtt") -> tuple[str | None, str | None]:
+def credentials_of(mqtt: Mqtt) -> tuple[str | None, str | None]:
     """The user and the password. The password's file is read anew each time, and may raise OSError."""
     address = address_of(mqtt)
     password = mqtt.password or address.password
@@ -68,7 +88,7 @@ def credentials_of(mqtt: "Mqtt") -> tuple[str | None, str | None]:
     return mqtt.username or address.username, password or None
 
 
-def check_broker(mqtt: "Mqtt") -> None:
+def _check(mqtt: Mqtt) -> None:
     """Raise ValueError if the keys contradict each other, or would leave the embedded broker open to the network."""
     address = address_of(mqtt)
     has_password = bool(mqtt.password or mqtt.password_file or address.password)

@@ -6,13 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from trigg.daemon.config.cluster import check_intakes
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import check_name, label_names, value_paths
 from trigg.daemon.config.paths import parse_path
-from trigg.daemon.config.schema import Config, FeedConfig
-from trigg.daemon.config.topics import TopicPattern
-from trigg.daemon.engine.records import Configure
-from trigg.daemon.engine.settings import Feed, Group
+from trigg.daemon.config.schema import Config
+from trigg.daemon.config.topics import TopicPattern, overlap
+from trigg.daemon.engine.contract.records import Configure
+from trigg.daemon.engine.contract.settings import Feed, Group
 from trigg.numeric.naming import unknown
 
 EPOCH_UNITS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
@@ -33,7 +33,7 @@ def check_config(config: Config) -> None:
         _check_group(group, {feed.name: feed for feed in config.feeds})
     _check_stock_links(config)
     _check_webhooks(config)
-    check_intakes(config)
+    _check_intakes(config)
 
 
 def check_settings(feeds: tuple[Feed, ...], groups: tuple[Group, ...]) -> None:
@@ -122,3 +122,15 @@ def _check_webhooks(config: Config) -> None:
 
 def _repeated(names: Iterable[str]) -> str | None:
     return next((name for name, count in Counter(names).items() if count > 1), None)
+
+
+def _check_intakes(config: Config) -> None:
+    """Raise ValueError if the rest of the configuration does not suit a cluster."""
+    if config.cluster is None:
+        return
+    if config.mqtt.url is None:
+        raise ValueError("[cluster]: an embedded broker would be lost with its worker. Set url under [mqtt].")
+    for name, topics in config.cluster.intakes.items():
+        for topic in topics:
+            if not any(overlap(TopicPattern(feed.topic).filter, TopicPattern(topic).filter) for feed in config.feeds):
+                raise ValueError(f'[cluster], intake "{name}": no feed has a topic that matches "{topic}".')

@@ -1,20 +1,41 @@
-"""Checks on the [cluster] table, and which of its intakes reads what. No message repeats a URL."""
+"""The [cluster] table, and which of its intakes reads what. No message repeats a URL."""
 
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Annotated, NamedTuple
 from urllib.parse import SplitResult, urlsplit
 
-from trigg.daemon.config.topics import TopicPattern, cover, overlap
+from msgspec import Meta
 
-if TYPE_CHECKING:
-    from trigg.daemon.config.schema import Cluster, Config, FeedConfig
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.section import FilePath, Guarded
+from trigg.daemon.config.topics import TopicPattern, cover, overlap
 
 MAIN = "main"
 MAX_INTAKES = 256
 NATS_PORT = 4222
 _NAME = re.compile(r"[A-Za-z0-9_-]{1,40}")
+
+
+class Cluster(Guarded, frozen=True, kw_only=True):
+    """The NATS servers that keep the state of several workers, and how the work is shared out."""
+
+    servers: tuple[str, ...]
+    name: str = "trigg"
+    partitions: Annotated[int, Meta(ge=1, le=512)] = 24
+    replicas: Annotated[int, Meta(ge=1, le=5)] | None = None
+    intakes: dict[str, tuple[str, ...]] = {}  # noqa: RUF012 (msgspec copies it)
+    username: str | None = None
+    password: str | None = None
+    credentials_file: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check(self)
 
 
 class Intake(NamedTuple):
@@ -24,7 +45,7 @@ class Intake(NamedTuple):
     feeds: list[str]
 
 
-def intakes_of(feeds: Sequence["FeedConfig"], named: Mapping[str, tuple[str, ...]]) -> dict[str, Intake]:
+def intakes_of(feeds: Sequence[FeedConfig], named: Mapping[str, tuple[str, ...]]) -> dict[str, Intake]:
     """The main intake, and the named ones. A feed that those touch is read only through them."""
     intakes = {}
     for name, topics in named.items():
@@ -47,7 +68,7 @@ def server_parts(url: str) -> SplitResult:
     raise ValueError('each of servers must look like "nats://host:4222", or start with tls://')
 
 
-def check_cluster(cluster: "Cluster") -> None:
+def _check(cluster: Cluster) -> None:
     """Raise ValueError if the keys make no sense."""
     if not cluster.servers:
         raise ValueError('servers is empty. List the NATS servers, as in ["nats://a:4222", "nats://b:4222"]')
@@ -67,18 +88,6 @@ def check_cluster(cluster: "Cluster") -> None:
     if servers[0].scheme != "tls" and (cluster.ca_file or cluster.cert_file):
         raise ValueError("ca_file and cert_file apply only to servers that start with tls://")
     _check_filters(cluster.intakes)
-
-
-def check_intakes(config: "Config") -> None:
-    """Raise ValueError if the rest of the configuration does not suit a cluster."""
-    if config.cluster is None:
-        return
-    if config.mqtt.url is None:
-        raise ValueError("[cluster]: an embedded broker would be lost with its worker. Set url under [mqtt].")
-    for name, topics in config.cluster.intakes.items():
-        for topic in topics:
-            if not any(overlap(TopicPattern(feed.topic).filter, TopicPattern(topic).filter) for feed in config.feeds):
-                raise ValueError(f'[cluster], intake "{name}": no feed has a topic that matches "{topic}".')
 
 
 def _check_filters(intakes: dict[str, tuple[str, ...]]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 
-from trigg.daemon.config.schema import FeedConfig
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
 
 TOPIC_LABEL = "topic"

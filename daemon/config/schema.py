@@ -5,50 +5,12 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from trigg.daemon.config.broker import check_broker
-from trigg.daemon.config.cluster import check_cluster
-from trigg.daemon.config.web import check_alert_labels, check_public_url, check_receiver_url, read_token, split_address
-from trigg.daemon.engine.settings import Feed, Group
-
-FilePath = Annotated[str, Meta(min_length=1, extra={"path": True})]
-"""A path, which the loader makes absolute from the folder of the configuration file."""
-
-
-class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table of the file. A ValueError from `__post_init__` is shown with the table's place, so keep secrets out."""
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(…)"  # any value may be a secret
-
-
-class Mqtt(Section, frozen=True, kw_only=True):
-    """The broker. With no `url`, an embedded one listens on `listen`."""
-
-    url: str | None = None
-    listen: str = "127.0.0.1:1883"
-    client_id: Annotated[str, Meta(min_length=1, max_length=1000)] = "trigg"
-    username: str | None = None
-    password: str | None = None
-    password_file: FilePath | None = None
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
-    verify: bool = True
-    protocol: Literal["auto", "5", "3.1.1"] = "auto"
-    keep_alive: Annotated[int, Meta(ge=1, le=65535)] = 15
-
-    def __post_init__(self) -> None:
-        check_broker(self)
-
-
-class Guarded(Section, frozen=True, kw_only=True):
-    """A table with a bearer token, given in place or read from `token_file`."""
-
-    token: str | None = None
-    token_file: FilePath | None = None
-
-    def __post_init__(self) -> None:
-        msgspec.structs.force_setattr(self, "token", read_token(self.token, self.token_file))
+from trigg.daemon.config.broker import Mqtt
+from trigg.daemon.config.cluster import Cluster
+from trigg.daemon.config.feed import DEFAULT_FEED, FeedConfig
+from trigg.daemon.config.section import FilePath, Guarded, Section
+from trigg.daemon.config.web import check_alert_labels, check_public_url, check_receiver_url, split_address
+from trigg.daemon.engine.contract.settings import Feed, Group
 
 
 class Http(Guarded, frozen=True, kw_only=True):
@@ -76,7 +38,7 @@ class Alertmanager(Guarded, frozen=True, kw_only=True):
     """Direct delivery of alarms, to every replica."""
 
     urls: tuple[str, ...] = ()
-    labels: dict[str, str] = {}
+    labels: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
     hold_seconds: Annotated[float, Meta(ge=0, le=3600)] = 35
 
     def __post_init__(self) -> None:
@@ -104,51 +66,6 @@ class State(Section, frozen=True, kw_only=True):
 
     path: FilePath = "trigg-data"
     keep_events: Annotated[int, Meta(ge=100)] = 100_000
-
-
-class Cluster(Guarded, frozen=True, kw_only=True):
-    """The NATS servers that keep the state of several workers, and how the work is shared out."""
-
-    servers: tuple[str, ...]
-    name: str = "trigg"
-    partitions: Annotated[int, Meta(ge=1, le=512)] = 24
-    replicas: Annotated[int, Meta(ge=1, le=5)] | None = None
-    intakes: dict[str, tuple[str, ...]] = {}
-    username: str | None = None
-    password: str | None = None
-    credentials_file: FilePath | None = None
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_cluster(self)
-
-
-class FeedConfig(Feed, frozen=True, kw_only=True):
-    """A [[feed]]: the engine's settings, and where and how its observations are read."""
-
-    topic: str
-    format: Literal["auto", "json", "influx", "senml"] = "auto"
-    records: str | None = None
-    labels: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
-    value: str | tuple[str, ...] | dict[str, str] | None = None
-    time: str | None = None
-    id: str | None = None
-    time_format: str | None = None
-    decimal: Literal[".", ","] | None = None
-    words: dict[str, float] = {}  # noqa: RUF012
-    valid_range: tuple[float, float] | None = None
-    sentinels: tuple[float | str, ...] = ()
-    publish_forecasts: bool = False
-
-    def plain(self) -> Feed:
-        """Only what the engine needs."""
-        return Feed(**{name: getattr(self, name) for name in Feed.__struct_fields__})
-
-
-DEFAULT_FEED = FeedConfig(name="default", topic="data/#")
 
 
 class Config(Section, frozen=True, kw_only=True):

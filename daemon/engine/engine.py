@@ -6,16 +6,10 @@ from typing import overload
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine import beats, reconfigure, silence
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.feed import FeedEngine
-from trigg.daemon.engine.fits import FitJob
-from trigg.daemon.engine.groups.fits import GroupJob
-from trigg.daemon.engine.groups.groups import Groups, plans_for
-from trigg.daemon.engine.groups.stepper import GroupStepper
-from trigg.daemon.engine.groups.views import GroupView
-from trigg.daemon.engine.plan import Plan
-from trigg.daemon.engine.records import (
+from trigg.daemon.engine import reconfigure
+from trigg.daemon.engine.closing import silence
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import (
     Close,
     Command,
     Configure,
@@ -26,11 +20,19 @@ from trigg.daemon.engine.records import (
     Silence,
     Tick,
 )
-from trigg.daemon.engine.settings import Feed, Group
-from trigg.daemon.engine.state import FeedState, Notes
-from trigg.daemon.engine.stepper import Stepper
-from trigg.daemon.engine.steps import Steps
-from trigg.daemon.engine.stock import StockLink
+from trigg.daemon.engine.contract.settings import Feed, Group
+from trigg.daemon.engine.feed import FeedEngine
+from trigg.daemon.engine.forecast.steps import Steps
+from trigg.daemon.engine.grouping import Groups, plans_for
+from trigg.daemon.engine.groups.fits import GroupJob
+from trigg.daemon.engine.groups.stepper import GroupStepper
+from trigg.daemon.engine.groups.views import GroupView
+from trigg.daemon.engine.inventory.stock import StockLink
+from trigg.daemon.engine.partitioning import watermarks
+from trigg.daemon.engine.series.fits import FitJob
+from trigg.daemon.engine.series.stepper import Stepper
+from trigg.daemon.engine.state.plan import Plan
+from trigg.daemon.engine.state.state import FeedState, Metadata
 from trigg.daemon.engine.views import FeedView
 from trigg.numeric.arrays import Table
 
@@ -41,7 +43,7 @@ class Engine:
     """Its state is a function of the records applied: batch size, restarts and the timing of fits change nothing.
 
     With `defer_fits`, the caller runs fits: `take_fits`, `run` each in any thread, then `finish` it. With `keep_steps`,
-    closed periods pile up for `take_steps`. A `partition` has only some of the series: see `partitions.py`.
+    closed periods pile up for `take_steps`. A `partition` has only some of the series: see `partitioning`.
     """
 
     def __init__(
@@ -110,7 +112,7 @@ class Engine:
                 self._configure(record)
             case Tick():
                 for name, feed in self._feeds.items():
-                    if tick := beats.joint_tick(feed.state.notes, record):
+                    if tick := watermarks.joint_tick(feed.state.metadata, record):
                         feed.tick(tick)
                         clocked += [name] * tick.drained
             case Outage():
@@ -147,7 +149,7 @@ class Engine:
         if self._steps is None:
             return []
         steps, self._steps[:] = self._steps[:], []
-        return self._groups.lend(steps)
+        return self._groups.override(steps)
 
     def take_fits(self, limit: int) -> list[Job]:
         """Up to `limit` fits to run, those of series that have lost control first."""
@@ -166,8 +168,10 @@ class Engine:
 
     def snapshot(self) -> dict[str, Table]:
         """The whole state as arrays without objects. They are live, and good until the engine is next used."""
-        notes = msgspec.msgpack.encode([feed.state.notes for feed in self._feeds.values()], enc_hook=np.generic.item)
-        arrays = {"notes": np.frombuffer(notes, np.uint8), **self._groups.snapshot()}
+        metadata = msgspec.msgpack.encode(
+            [feed.state.metadata for feed in self._feeds.values()], enc_hook=np.generic.item
+        )
+        arrays = {"metadata": np.frombuffer(metadata, np.uint8), **self._groups.snapshot()}
         for number, feed in enumerate(self._feeds.values()):
             own = {**feed.state.arrays, "held": feed.stepper.held()}
             arrays |= {f"feed{number}.{name}": array for name, array in own.items()}
@@ -184,28 +188,26 @@ class Engine:
     ) -> "Engine":
         """The engine that a snapshot was taken of. It takes over the arrays, which must be writable."""
         engine = cls(defer_fits=defer_fits, keep_steps=keep_steps, partition=partition)
-        notes = msgspec.msgpack.decode(arrays["notes"].data, type=list[Notes])
-        for number, feed_notes in enumerate(notes):
+        metadata = msgspec.msgpack.decode(arrays["metadata"].data, type=list[Metadata])
+        for number, feed_metadata in enumerate(metadata):
             prefix = f"feed{number}."
             own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
             held = own.pop("held")
-            engine._add(FeedState(feed_notes, engine._events, own), held)
+            engine._add(FeedState(feed_metadata, engine._events, own), held)
         engine._link()
         engine._groups.restore(arrays, engine._feeds)
         return engine
 
     def _add(self, state: FeedState, held: Table | None = None) -> None:
-        name, stepper, groups = state.plan.feed.name, Stepper(state, self._defer_fits, self._steps, held), self._groups
-        links, state.partition = self._links, self._partition
+        state.partition = self._partition
+        stepper = Stepper(state, self._defer_fits, self._steps, held)
+        self._feeds[state.plan.feed.name] = FeedEngine(state, stepper, self._share)
 
-        def deliver(closed: Table) -> None:
-            if name in links:
-                links[name].mark(closed)
-            groups.take(name, closed)
-            stepper.advance(closed)
-
-        self._feeds[name] = FeedEngine(state, stepper)
-        self._feeds[name].deliver = deliver
+    def _share(self, feed: str, closed: Table) -> None:
+        """Show a feed's closed periods to what else depends on them, before its series are stepped."""
+        if feed in self._links:
+            self._links[feed].mark(closed)
+        self._groups.take(feed, closed)
 
     def _link(self) -> None:
         """A link to a feed that is not here, as when one feed of a configuration is replayed, does nothing."""
@@ -219,7 +221,7 @@ class Engine:
 
     def _in_use(self, feed: FeedEngine) -> bool:
         """A partition follows the feed's clock even while it has none of the series."""
-        return bool(feed.state.rows) or (self._partition is not None and feed.state.notes.latest is not None)
+        return bool(feed.state.rows) or (self._partition is not None and feed.state.metadata.latest is not None)
 
     def _plans(self, configure: Configure) -> dict[str, Plan]:
         plans: dict[str, Plan] = {}
@@ -245,7 +247,7 @@ class Engine:
                 if plan.feed != self._feeds[name].state.plan.feed:
                     reconfigure.change(self._feeds[name], plan)
             else:
-                self._add(FeedState(Notes(plan.feed), self._events))
+                self._add(FeedState(Metadata(plan.feed), self._events))
         for feed in old.values():
             reconfigure.retire(feed)
         self._link()

@@ -5,14 +5,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trigg.daemon.engine import beats, series, silence
-from trigg.daemon.engine.annotate import annotate
-from trigg.daemon.engine.duplicates import mark_repeats
-from trigg.daemon.engine.gather import gather, sweep
-from trigg.daemon.engine.layout import CLOSED, NEVER
-from trigg.daemon.engine.records import EARLIEST, ELSEWHERE, LATEST, Beat, Close, Command, Observations, Outcome, Tick
-from trigg.daemon.engine.state import FeedState
-from trigg.daemon.engine.stepper import Stepper
+from trigg.daemon.engine.closing import silence
+from trigg.daemon.engine.closing.annotate import annotate
+from trigg.daemon.engine.closing.duplicates import mark_repeats
+from trigg.daemon.engine.closing.gather import gather, sweep
+from trigg.daemon.engine.contract.records import (
+    EARLIEST,
+    ELSEWHERE,
+    LATEST,
+    Close,
+    Command,
+    Observations,
+    Outcome,
+    Tick,
+    Watermark,
+)
+from trigg.daemon.engine.partitioning import watermarks
+from trigg.daemon.engine.policy import commands
+from trigg.daemon.engine.series.stepper import Stepper
+from trigg.daemon.engine.state.layout import CLOSED, NEVER
+from trigg.daemon.engine.state.state import FeedState
 from trigg.numeric.arrays import Flags, Floats, Ints, Table
 from trigg.numeric.jit import kernel
 
@@ -40,10 +52,9 @@ def _plain(column: Table, kind: type) -> Table:
 class FeedEngine:
     """The part of the engine that belongs to one feed."""
 
-    def __init__(self, state: FeedState, stepper: Stepper) -> None:
-        self.state, self.stepper = state, stepper
-        self.deliver: Callable[[Table], None] = stepper.advance
-        """Where closed periods go. The array is reused, so whatever keeps any of it must copy."""
+    def __init__(self, state: FeedState, stepper: Stepper, share: Callable[[str, Table], None]) -> None:
+        """`share` sees closed periods before they are stepped. The array is reused, so it must copy what it keeps."""
+        self.state, self.stepper, self._share = state, stepper, share
         self._closed = np.zeros(_LEAST_BUFFER, CLOSED)
 
     def observe(self, batch: Observations) -> Table:
@@ -59,37 +70,39 @@ class FeedEngine:
             prints = (batch.ids ^ state.arrays["gathering"]["id"][rows]) * (valued & (batch.ids != 0))
             mark_repeats(state.arrays, prints, outcomes, state.partition.among if state.partition else 1)
         heard = (outcomes == _ACCEPTED) | (outcomes == _MISSING)
-        if state.notes.rhythm.plural_from == NEVER:
-            silence.note_series(state, batch.beat.firsts if batch.beat else beats.first_series(batch, heard))
-        if batch.beat:
-            outcomes = self._gather_with(batch.beat, rows, times, values, outcomes, heard, batch.quiet)
+        if state.metadata.rhythm.plural_from == NEVER:
+            silence.note_series(
+                state, batch.watermark.firsts if batch.watermark else watermarks.first_series(batch, heard)
+            )
+        if batch.watermark:
+            outcomes = self._gather_with(batch.watermark, rows, times, values, outcomes, heard, batch.quiet)
         elif np.count_nonzero(heard):
             self._gather(rows, times, values, outcomes, heard, batch.quiet)
         for outcome, count in enumerate(np.bincount(outcomes).tolist()):
-            state.notes.outcomes[outcome] += count
+            state.metadata.outcomes[outcome] += count
         return outcomes
 
     def tick(self, tick: Tick) -> None:
         """Let wall time pass: close what the feed's clock has passed, and drop series that have long been idle."""
-        notes, plan, heard = self.state.notes, self.state.plan, self.state.arrays["gathering"]["heard"]
-        notes.uptime += tick.elapsed
-        heard[heard == NEVER] = notes.uptime
+        metadata, plan, heard = self.state.metadata, self.state.plan, self.state.arrays["gathering"]["heard"]
+        metadata.uptime += tick.elapsed
+        heard[heard == NEVER] = metadata.uptime
         del heard
-        if notes.latest_heard is None:
-            notes.latest_heard = notes.uptime
-        if notes.latest is None or not tick.drained:
+        if metadata.latest_heard is None:
+            metadata.latest_heard = metadata.uptime
+        if metadata.latest is None or not tick.drained:
             return
-        clock = min(notes.latest + notes.uptime - notes.latest_heard, tick.now)
-        self._close_before(clock - plan.grace, notes.uptime - plan.quiet, quiet=False)
-        if notes.uptime > plan.retention:
+        clock = min(metadata.latest + metadata.uptime - metadata.latest_heard, tick.now)
+        self._close_before(clock - plan.grace, metadata.uptime - plan.quiet, quiet=False)
+        if metadata.uptime > plan.retention:
             gathering = self.state.arrays["gathering"]
-            idle = (gathering["heard"] < notes.uptime - plan.retention) & (gathering["id"] != 0)
+            idle = (gathering["heard"] < metadata.uptime - plan.retention) & (gathering["id"] != 0)
             for row in np.flatnonzero(idle).tolist():
-                self.drop(row, "Dropped after being idle")
+                self.stepper.forget(row, "Dropped after being idle")
 
     def close(self, close: Close) -> None:
         """Close what a file says is complete."""
-        latest, plan = self.state.notes.latest, self.state.plan
+        latest, plan = self.state.metadata.latest, self.state.plan
         if latest is None:
             return
         if close.until is not None:
@@ -100,17 +113,7 @@ class FeedEngine:
 
     def obey(self, row: int, command: Command) -> None:
         """Carry out a command on a series."""
-        self.stepper.settle(row)
-        if command.action == "forget":
-            self.drop(row, "Forgotten at an operator's request")
-        elif reason := series.obey(self.state, row, command):
-            self.stepper.request(row, reason)
-
-    def drop(self, row: int, why: str) -> None:
-        """Remove a series, resolving its alarms."""
-        self.stepper.settle(row)
-        series.end_all(self.state, row, self.state.now(row), why)
-        self.state.remove(row)
+        commands.obey(self.stepper, self.state, self.state.plan.periods, row, command)
 
     def _gathering(self) -> tuple[Table, Table, Table, Table]:
         arrays = self.state.arrays
@@ -150,11 +153,11 @@ class FeedEngine:
             self._pass_on(filled)
 
     def _gather_with(
-        self, beat: Beat, rows: Ints, times: Ints, values: Floats, outcomes: Table, heard: Flags, quiet: bool
+        self, watermark: Watermark, rows: Ints, times: Ints, values: Floats, outcomes: Table, heard: Flags, quiet: bool
     ) -> Table:
         """The same, with the whole feed's times in their places among the observations. Returns the outcomes."""
-        own = np.ones(len(rows) + len(beat.times), dtype=bool)
-        own[beat.places + np.arange(len(beat.places))] = False
+        own = np.ones(len(rows) + len(watermark.times), dtype=bool)
+        own[watermark.places + np.arange(len(watermark.places))] = False
 
         def woven(ours: Table, theirs: object) -> Table:
             column = np.empty(len(own), ours.dtype)
@@ -162,18 +165,24 @@ class FeedEngine:
             return column
 
         outcomes = woven(outcomes, ELSEWHERE)
-        silence.hear_elsewhere(self.state, beat.times[beat.places == 0])
-        self._gather(woven(rows, -1), woven(times, beat.times), woven(values, 0), outcomes, woven(heard, True), quiet)
-        silence.hear_elsewhere(self.state, beat.times)
+        silence.hear_elsewhere(self.state, watermark.times[watermark.places == 0])
+        self._gather(
+            woven(rows, -1), woven(times, watermark.times), woven(values, 0), outcomes, woven(heard, True), quiet
+        )
+        silence.hear_elsewhere(self.state, watermark.times)
         return np.asarray(outcomes[own])
 
     def _follow(self, times: Ints, indexes: Ints, quiet: bool) -> None:
         """Move the feed's clock, and its record of when it is heard."""
-        notes, latest = self.state.notes, int(times.max())
-        if notes.latest is not None and latest <= notes.latest:
+        metadata, latest = self.state.metadata, int(times.max())
+        if metadata.latest is not None and latest <= metadata.latest:
             return
-        before = indexes[0] - 1 if notes.latest is None else notes.rhythm.heard
-        earlier, notes.latest, notes.latest_heard = times[0] if notes.latest is None else notes.latest, latest, None
+        before = indexes[0] - 1 if metadata.latest is None else metadata.rhythm.heard
+        earlier, metadata.latest, metadata.latest_heard = (
+            times[0] if metadata.latest is None else metadata.latest,
+            latest,
+            None,
+        )
         if not self.state.plan.periods.event and indexes.max() > before:
             reached = np.maximum.accumulate(np.maximum(indexes, before))
             moves = np.flatnonzero(np.diff(reached, prepend=before))
@@ -183,8 +192,8 @@ class FeedEngine:
         periods, until, position = self.state.plan.periods, time, 0
         if not periods.event:
             until = periods.index_of(time)
-            if (self.state.notes.latest_heard or 0) <= heard_by:
-                silence.pass_silence(self.state, until, self.state.notes.latest or 0, quiet)
+            if (self.state.metadata.latest_heard or 0) <= heard_by:
+                silence.pass_silence(self.state, until, self.state.metadata.latest or 0, quiet)
         while position < len(self.state.arrays["gathering"]):
             position, filled = sweep(*self._gathering(), until, heard_by, quiet, position, self._closed)
             self._pass_on(filled)
@@ -197,6 +206,7 @@ class FeedEngine:
                 silence.follow_events(self.state, closed)
             silence.mark(self.state, closed)
             annotate(self.state, closed)
-            self.deliver(closed)
+            self._share(self.state.plan.feed.name, closed)
+            self.stepper.advance(closed)
             if len(self._closed) < min(2 * filled, _MOST_BUFFER):
                 self._closed = np.zeros(8 * len(self._closed), CLOSED)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from trigg.daemon.engine import announce, episodes, series
+from trigg.daemon.engine.alarms import announce, episodes
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.feed import FeedEngine
-from trigg.daemon.engine.fits import Reason
-from trigg.daemon.engine.plan import Plan
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.policy.fit_queue import Reason
+from trigg.daemon.engine.series import series
+from trigg.daemon.engine.state.plan import Plan
 from trigg.numeric.arrays import Ints, Table
 
 
@@ -26,21 +27,23 @@ def change(feed: FeedEngine, plan: Plan) -> None:
     state, old, arrays = feed.state, feed.state.plan, feed.state.arrays
     new_model = (old.model, old.seasons) != (plan.model, plan.seasons)
     if new_model or old.feed.monitors != plan.feed.monitors or plan.history != old.history:
-        for row in list(state.notes.episodes):
+        for row in list(state.metadata.episodes):
             episodes.close(state, row, "The feed's settings changed")
     if old.inventory.stock != plan.inventory.stock:
-        for row in list(state.notes.stockouts):
-            announce.resolve(state, row, state.now(row), state.notes.stockouts.pop(row), "The feed's settings changed")
+        for row in list(state.metadata.stockouts):
+            announce.resolve(
+                state, row, state.now(row), state.metadata.stockouts.pop(row), "The feed's settings changed"
+            )
     if old.feed.monitors != plan.feed.monitors:
-        arrays["charts"] = np.tile(plan.panel.start, (len(arrays["life"]), 1))
+        arrays["charts"] = np.tile(plan.panel.start, (len(arrays["status"]), 1))
     if plan.open_periods > arrays["open"].shape[1]:
         first = arrays["gathering"]["open_from"]
         arrays["open"] = _moved(arrays["open"], plan.open_periods, first, first, arrays["open"].shape[1])
     if plan.history != old.history:
         _resize_history(arrays, old.history, plan)
-    state.plan, state.notes.feed = plan, plan.feed
+    state.plan, state.metadata.feed = plan, plan.feed
     if new_model:
-        for row in np.flatnonzero(arrays["life"]["values"]).tolist():
+        for row in np.flatnonzero(arrays["status"]["values"]).tolist():
             feed.stepper.request(row, Reason.SETTINGS)
 
 
@@ -48,21 +51,21 @@ def retire(feed: FeedEngine) -> None:
     """Resolve the alarms of a feed that is being removed."""
     feed.stepper.settle()
     state, why = feed.state, "The feed was removed"
-    for row in sorted({*state.notes.episodes, *state.notes.stale, *state.notes.stockouts}):
+    for row in sorted({*state.metadata.episodes, *state.metadata.stale, *state.metadata.stockouts}):
         series.end_all(state, row, state.now(row), why)
-    announce.resolve(state, None, state.notes.latest or 0, state.notes.silence, why)
+    announce.resolve(state, None, state.metadata.latest or 0, state.metadata.silence, why)
 
 
 def _resize_history(arrays: dict[str, Table], old_length: int, plan: Plan) -> None:
     """Keep as many periods as both lengths allow, and number them from 0."""
-    life = arrays["life"]
+    status = arrays["status"]
     most = min(old_length, plan.history)
-    dropped = np.maximum(life["count"] - most, 0)
+    dropped = np.maximum(status["count"] - most, 0)
     for name in ("history", "times") if plan.periods.event else ("history",):
         arrays[name] = _moved(arrays[name], plan.history, dropped, np.zeros_like(dropped), most)
-    life["count"] -= dropped
-    life["settled_at"] = life["refit_from"] = 0
-    life["fit_at"] = [plan.next_fit(count) for count in life["count"].tolist()]
+    status["count"] -= dropped
+    status["settled_at"] = status["refit_from"] = 0
+    status["fit_at"] = [plan.next_fit(count) for count in status["count"].tolist()]
 
 
 def _moved(rings: Table, length: int, source: Ints, target: Ints, count: int) -> Table:

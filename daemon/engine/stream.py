@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from trigg.daemon.engine.contract.records import Close, Observations, Outcome, series_key
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, Outcome, series_key
-from trigg.daemon.engine.settings import Feed
 from trigg.numeric.naming import unknown
 
 Labels = Mapping[str, str] | None

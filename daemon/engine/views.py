@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trigg.daemon.engine import outlook, series
-from trigg.daemon.engine.inventory import Inventory, assess
-from trigg.daemon.engine.layout import KEPT_OUT, NEVER
-from trigg.daemon.engine.lifecycle import STATES, WARMING
-from trigg.daemon.engine.outlook import Forecasts
-from trigg.daemon.engine.records import Outcome, labels_of
-from trigg.daemon.engine.state import FeedState, Trouble
-from trigg.daemon.engine.steps import Steps, bounds, scores, steps_of
-from trigg.daemon.engine.stock import StockLink
+from trigg.daemon.engine.contract.records import Outcome, labels_of
+from trigg.daemon.engine.forecast import outlook
+from trigg.daemon.engine.forecast.outlook import Forecasts
+from trigg.daemon.engine.forecast.steps import Steps, bounds, scores, steps_of
+from trigg.daemon.engine.inventory.inventory import Inventory, assess
+from trigg.daemon.engine.inventory.stock import StockLink
+from trigg.daemon.engine.series import series
+from trigg.daemon.engine.state.layout import KEPT_OUT, NEVER
+from trigg.daemon.engine.state.lifecycle import STATES, WARMING
+from trigg.daemon.engine.state.state import Diagnosis, FeedState
 from trigg.models import recursion
 from trigg.numeric.arrays import Flags, Floats, Ints
 
@@ -42,7 +43,7 @@ class FeedView:
     @property
     def keys(self) -> list[str]:
         """The series key of each row, or "" for a free one. This is the engine's own list, not to be changed."""
-        return self._state.notes.keys
+        return self._state.metadata.keys
 
     @property
     def generation(self) -> int:
@@ -52,26 +53,26 @@ class FeedView:
     @property
     def outcomes(self) -> dict[str, int]:
         """How many observations have had each outcome."""
-        return {outcome.name.lower(): self._state.notes.outcomes[outcome] for outcome in Outcome}
+        return {outcome.name.lower(): self._state.metadata.outcomes[outcome] for outcome in Outcome}
 
     @property
     def alarms_total(self) -> int:
-        return self._state.notes.alarms
+        return self._state.metadata.alarms
 
     @property
     def refits_total(self) -> int:
-        return self._state.notes.refits
+        return self._state.metadata.refits
 
     @property
     def latest_time(self) -> int | None:
         """The latest event time seen."""
-        return self._state.notes.latest
+        return self._state.metadata.latest
 
     @property
-    def silence(self) -> Trouble | None:
+    def silence(self) -> Diagnosis | None:
         """The open alarm on the feed as a whole."""
-        trouble = self._state.notes.silence
-        return trouble if trouble and trouble.alarm else None
+        diagnosis = self._state.metadata.silence
+        return diagnosis if diagnosis and diagnosis.alarm else None
 
     def rows(self) -> Ints:
         """The rows in use, in rising order."""
@@ -90,25 +91,25 @@ class FeedView:
         return labels_of(self.keys[row])
 
     def state(self, row: int) -> str:
-        return str(STATES[self._state.arrays["life"]["state"][row]])
+        return str(STATES[self._state.arrays["status"]["state"][row]])
 
     def states(self, rows: Ints) -> Ints:
         """Positions in lifecycle.STATES."""
-        return self._state.arrays["life"]["state"][rows].astype(np.int64)
+        return self._state.arrays["status"]["state"][rows].astype(np.int64)
 
     def state_counts(self) -> dict[str, int]:
         return dict(zip(STATES, np.bincount(self.states(self.rows()), minlength=len(STATES)).tolist(), strict=True))
 
     def counts(self, rows: Ints) -> Ints:
         """How many periods each series has closed."""
-        return np.asarray(self._state.arrays["life"]["count"][rows])
+        return np.asarray(self._state.arrays["status"]["count"][rows])
 
     def last_times(self, rows: Ints) -> Ints:
         """The time of each series' latest observation."""
         return np.asarray(self._state.arrays["gathering"]["last_time"][rows])
 
     def model(self, row: int) -> str:
-        return str(self._state.notes.models[self._state.arrays["life"]["model"][row]])
+        return str(self._state.metadata.models[self._state.arrays["status"]["model"][row]])
 
     def describe(self, row: int) -> str:
         """The model in plain words."""
@@ -116,19 +117,19 @@ class FeedView:
         return "waiting for a first value" if np.isnan(model[recursion.FORECAST]) else recursion.describe(model)
 
     def muted_until(self, row: int) -> int | None:
-        until = int(self._state.arrays["life"]["muted_until"][row])
+        until = int(self._state.arrays["status"]["muted_until"][row])
         return until if until > -NEVER and until > self._state.now(row) else None
 
-    def troubles(self, row: int) -> list[Trouble]:
+    def diagnoses(self, row: int) -> list[Diagnosis]:
         """What is now wrong with a series. One whose `alarm` is None is muted, or being handled by a refit."""
-        return series.troubles(self._state, row)
+        return series.diagnoses(self._state, row)
 
-    def open_alarms(self) -> list[tuple[int, Trouble]]:
+    def open_alarms(self) -> list[tuple[int, Diagnosis]]:
         """Each alarm on a series that is not resolved, with the series' row."""
-        notes = self._state.notes
-        found = [(row, episode.trouble) for row, episode in notes.episodes.items()]
-        found += [*notes.stale.items(), *notes.stockouts.items()]
-        return [(row, trouble) for row, trouble in found if trouble and trouble.alarm]
+        metadata = self._state.metadata
+        found = [(row, episode.diagnosis) for row, episode in metadata.episodes.items()]
+        found += [*metadata.stale.items(), *metadata.stockouts.items()]
+        return [(row, diagnosis) for row, diagnosis in found if diagnosis and diagnosis.alarm]
 
     def latest(self, rows: Ints) -> Latest:
         counts = self.counts(rows)

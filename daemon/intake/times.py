@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from trigg.daemon.config.checks import EPOCH_UNITS
-from trigg.daemon.engine.records import EARLIEST, LATEST
-from trigg.daemon.engine.zones import DAY, MINUTE
+from trigg.daemon.engine.contract.records import EARLIEST, LATEST
+from trigg.daemon.engine.time.zones import DAY, MINUTE
 from trigg.daemon.intake.faults import Unreadable
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -3,8 +3,8 @@
 import math
 import re
 
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import LARGEST
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.records import LARGEST
 from trigg.daemon.intake.faults import Unreadable, quoted
 
 MISSING_WORDS = frozenset({"", "null", "none", "nan", "-nan", "unknown", "unavailable", "na", "n/a", "#n/a", "-"})

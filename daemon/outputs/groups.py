@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.events import Event
 from trigg.daemon.engine.groups.views import GroupHistory, GroupView, Membership
-from trigg.daemon.engine.periods import Periods
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs.alarms import as_event
 from trigg.daemon.outputs.labels import name_of
-from trigg.daemon.outputs.questions import question
+from trigg.daemon.outputs.queries import query
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class GroupDetail:
     members: list[Membership]
     history: GroupHistory
     signals: dict[str, float]
-    troubles: list[Event]
+    diagnoses: list[Event]
     muted_until: str | None
 
 
@@ -44,20 +44,20 @@ def every(engine: Engine) -> list[tuple[GroupView, int]]:
     return [(view, row) for view in engine.groups.values() for row in view.rows().tolist()]
 
 
-@question
+@query
 def first_of(engine: Engine, limit: int) -> list[dict[str, Any]]:
     """So many groups, as a list has them."""
     return [brief(*place) for place in every(engine)[:limit]]
 
 
-@question
+@query
 def in_detail(engine: Engine, group_id: str) -> GroupDetail | None:
     """The group with this id, if it is here."""
     found = find(engine, group_id)
     return found and detail(*found)
 
 
-@question
+@query
 def feed_of(engine: Engine, group_id: str) -> str | None:
     """The feed of the group with this id, if it is here."""
     found = find(engine, group_id)
@@ -92,6 +92,6 @@ def detail(view: GroupView, row: int) -> GroupDetail:
         members=view.members(row),
         history=view.history(row),
         signals=dict(zip(view.monitors, view.signals(np.array([row]))[0].tolist(), strict=True)),
-        troubles=[as_event(view, row, trouble) for trouble in view.troubles(row)],
+        diagnoses=[as_event(view, row, diagnosis) for diagnosis in view.diagnoses(row)],
         muted_until=None if muted is None else view.periods.text(muted),
     )

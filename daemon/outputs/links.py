@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 
 import msgspec
 
-from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.outputs.source import Source
 
 

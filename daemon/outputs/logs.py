@@ -13,7 +13,7 @@ import msgspec
 import structlog
 from structlog.typing import EventDict, Processor
 
-from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.contract.events import Event
 
 BURST = 10
 WINDOW = 60.0

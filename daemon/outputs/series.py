@@ -8,14 +8,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.outlook import Forecasts
-from trigg.daemon.engine.settings import Feed
-from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.forecast.outlook import Forecasts
+from trigg.daemon.engine.forecast.steps import Steps
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs.alarms import as_event
-from trigg.daemon.outputs.questions import question
+from trigg.daemon.outputs.queries import query
 from trigg.numeric.arrays import Ints
 
 Placed = tuple[tuple[int, int], dict[str, Any]]
@@ -36,7 +36,7 @@ class Detail:
     forecast: Forecasts
     """With one dimension, the lead. Empty until there is a forecast."""
     signals: dict[str, float]
-    troubles: list[Event]
+    diagnoses: list[Event]
     muted_until: str | None
     inventory: dict[str, Any] | None
     """As the API has it."""
@@ -47,7 +47,7 @@ def find(engine: Engine, series_id: str) -> tuple[FeedView, int] | None:
     return next(((view, row) for view in engine.feeds.values() if (row := view.find(series_id)) is not None), None)
 
 
-@question
+@query
 def page_of(engine: Engine, feed: str | None, query: str, start: tuple[int, int], limit: int) -> list[Placed]:
     """The series that match, from a place on. Rows stay put as series come and go."""
     found: list[Placed] = []
@@ -59,14 +59,14 @@ def page_of(engine: Engine, feed: str | None, query: str, start: tuple[int, int]
     return found
 
 
-@question
+@query
 def in_detail(engine: Engine, series_id: str) -> Detail | None:
     """The series with this id, if it is here."""
     found = find(engine, series_id)
     return found and detail(*found)
 
 
-@question
+@query
 def feed_of(engine: Engine, series_id: str) -> str | None:
     """The feed of the series with this id, if it is here."""
     found = find(engine, series_id)
@@ -99,7 +99,7 @@ def detail(view: FeedView, row: int) -> Detail:
         history=view.history(row),
         forecast=Forecasts(ahead.times[known], ahead.value[known], ahead.lower[known], ahead.upper[known]),
         signals=dict(zip(view.monitors, view.signals(rows)[0].tolist(), strict=True)),
-        troubles=[as_event(view, row, trouble) for trouble in view.troubles(row)],
+        diagnoses=[as_event(view, row, diagnosis) for diagnosis in view.diagnoses(row)],
         muted_until=None if muted is None else view.periods.text(muted),
         inventory=_inventory(view, rows),
     )

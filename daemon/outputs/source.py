@@ -9,11 +9,11 @@ from datetime import UTC, datetime
 from typing import Any, Protocol, TypeVar
 
 from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Command
-from trigg.daemon.outputs.questions import Question
-from trigg.daemon.outputs.vitals import Vitals
+from trigg.daemon.outputs.queries import Query
+from trigg.daemon.outputs.self_metrics import SelfMetrics
 
 T = TypeVar("T")
 Stored = tuple[int, Event]
@@ -72,10 +72,10 @@ class Source(Outbox, Protocol):
     def engines(self) -> Mapping[int, Reading]:
         """The partitions that this process has."""
 
-    async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
+    async def ask(self, query: Query[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
         """The answer of each partition in order, or of one. Raises UnavailableError, unless it may answer `partly`."""
 
-    async def find(self, question: Question[T | None]) -> tuple[int, T] | None:
+    async def find(self, query: Query[T | None]) -> tuple[int, T] | None:
         """The partition whose answer is not None, and that answer. May raise UnavailableError."""
 
     @property
@@ -91,7 +91,7 @@ class Source(Outbox, Protocol):
         """The broker's host and port, as bound if it is the embedded one."""
 
     @property
-    def vitals(self) -> Vitals:
+    def self_metrics(self) -> SelfMetrics:
         """The daemon's measurements of itself."""
 
     async def may_send(self) -> None:

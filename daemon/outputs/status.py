@@ -5,10 +5,10 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.lifecycle import STATES
-from trigg.daemon.engine.periods import Periods
+from trigg.daemon.engine.state.lifecycle import STATES
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs.alarms import count_open
-from trigg.daemon.outputs.questions import question
+from trigg.daemon.outputs.queries import query
 from trigg.daemon.outputs.source import Source
 
 
@@ -44,7 +44,7 @@ async def status(source: Source) -> dict[str, Any]:
     return {"version": version(), "ready": not problems, "problems": problems, "feeds": feeds, **cluster}
 
 
-@question
+@query
 def _standings(engine: Engine) -> dict[str, _Standing]:
     alarms = count_open(engine)
     return {name: _Standing(view.state_counts(), alarms[name], view.latest_time) for name, view in engine.feeds.items()}

@@ -12,7 +12,7 @@ import structlog
 
 from trigg.daemon.config.schema import Config
 from trigg.daemon.outputs.logs import set_up_logs
-from trigg.daemon.service.daemon import Beside, Daemon
+from trigg.daemon.service.single.daemon import Beside, Daemon
 from trigg.daemon.store.sqlite import SqliteStore
 
 log = structlog.get_logger()

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Record, Silence, Tick
+from trigg.daemon.engine.contract.records import Close, Command, Configure, Observations, Outage, Record, Silence, Tick
 
 
 class _Columns(msgspec.Struct, tag="observations"):

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.store.interface import Stored
 
 _decoder = msgspec.json.Decoder(Event)

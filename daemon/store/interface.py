@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 from numpy.typing import NDArray
 
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Record
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Record
 
 Arrays = Mapping[str, NDArray[Any]]
 Stored = tuple[int, Event]
@@ -34,7 +34,7 @@ class Commit:
     """What is stored together or not at all."""
 
     records: list[Record] = field(default_factory=list)
-    notes: dict[str, bytes] = field(default_factory=dict)
+    metadata: dict[str, bytes] = field(default_factory=dict)
     """Small values that the service keeps for itself. Each replaces the last of its name."""
     rejected: Sequence[Rejected] = ()
 

@@ -15,8 +15,8 @@ from typing import Any
 import msgspec
 
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Record
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Record
 from trigg.daemon.store import codec, formats
 from trigg.daemon.store.events import select_events
 from trigg.daemon.store.folder import connect, damaged, lock_folder, open_database
@@ -57,7 +57,7 @@ class SqliteStore:
         with self._writing() as database:
             rows = [(self._position + n, zlib.crc32(data), data) for n, data in enumerate(encoded, 1)]
             database.executemany("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", rows)
-            database.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", commit.notes.items())
+            database.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", commit.metadata.items())
             if rejected := commit.rejected[-KEEP_REJECTED:]:
                 database.executemany("INSERT INTO rejected VALUES (NULL, ?, ?, ?, ?, ?)", rejected)
                 database.execute(
@@ -162,7 +162,7 @@ class SqliteStore:
     def note(self, name: str) -> bytes:
         return next((value for (value,) in self._read("SELECT value FROM notes WHERE name = ?", name)), b"")
 
-    def notes(self) -> dict[str, bytes]:
+    def metadata(self) -> dict[str, bytes]:
         return dict(self._read("SELECT name, value FROM notes"))
 
     def rejected(self) -> list[Rejected]:

@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import safe_name
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.settings import Group
+from trigg.daemon.engine.contract.settings import Group
 from trigg.daemon.studies.findings import CANDIDATES, Candidate, Findings
 from trigg.daemon.studies.tabulation import Series, Tabulation
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.settings import MAX_MEMBERS
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.settings import MAX_MEMBERS
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs.page.words import counted
 from trigg.daemon.studies.advice import advised_feed, advised_groups, toml
 from trigg.daemon.studies.findings import LEAST_VALUES, Findings, identify

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
+from trigg.daemon.engine.contract.records import Close, Observations, Record
+from trigg.daemon.engine.contract.settings import Feed, Group
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.outlook import Forecasts
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.records import Close, Observations, Record
-from trigg.daemon.engine.settings import Feed, Group
+from trigg.daemon.engine.forecast.outlook import Forecasts
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.intake.files.dataset import CHUNK
 from trigg.daemon.studies.measures import Tally, naive_error
 from trigg.daemon.studies.tabulation import UNUSED, Series, Tabulation

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from trigg.daemon.config.checks import check_settings
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.engine.records import labels_of
-from trigg.daemon.engine.settings import MAX_MEMBERS, Group
+from trigg.daemon.engine.contract.records import labels_of
+from trigg.daemon.engine.contract.settings import MAX_MEMBERS, Group
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.studies.backtest import Entrant
 from trigg.models.joint.registry import JOINT_MODELS, joint_model_from

@@ -7,15 +7,15 @@ import numpy as np
 from trigg.daemon.studies.measures import naive_error
 from trigg.daemon.studies.tabulation import Series
 from trigg.models import recursion
-from trigg.models.arima import differences_needed
+from trigg.models.fitting.seasons import find_seasons
+from trigg.models.methods.arima import differences_needed
 from trigg.models.model import Seasons
-from trigg.models.patterns import filled
 from trigg.models.registry import model_from
-from trigg.models.seasons import find_seasons
 from trigg.models.statistics import checks
 from trigg.models.statistics.checks import Verdict
 from trigg.models.statistics.correlation import Correlogram, autocorrelation, partial_autocorrelation, present
 from trigg.models.statistics.decomposition import Parts, census, henderson
+from trigg.models.statistics.patterns import filled
 from trigg.models.statistics.spectrum import Cycle, cycles, smoothed_spectrum
 from trigg.models.statistics.transform import normal_scores, steadying_power
 from trigg.models.statistics.whitening import differenced

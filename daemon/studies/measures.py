@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trigg.daemon.engine.outlook import Forecasts
+from trigg.daemon.engine.forecast.outlook import Forecasts
 from trigg.numeric.arrays import Flags, Floats, Ints
 
 COUNT, SQUARED, ABSOLUTE, NONZERO, PERCENT, SIGNED_PERCENT, UNCHANGED, BOUNDED, COVERED, SUMS = range(10)

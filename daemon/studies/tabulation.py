@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec.structs import replace
 
+from trigg.daemon.engine.contract.records import Observations, Outcome, labels_of
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.plan import Plan
-from trigg.daemon.engine.records import Observations, Outcome, labels_of
+from trigg.daemon.engine.state.plan import Plan
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.models.model import Seasons
 from trigg.numeric.arrays import Floats, Ints

@@ -8,7 +8,7 @@ and comes back here when that signals.
 
 import numpy as np
 
-from trigg.models.auto import Auto
+from trigg.models.auto.auto import Auto
 from trigg.models.joint.blocks import fit_member, side_by_side
 from trigg.models.joint.cdls import Cdls
 from trigg.models.joint.combination import combined

@@ -108,13 +108,16 @@ class Combination(JointModel, frozen=True):
     def __post_init__(self) -> None:
         self._models()
 
-    def _models(self) -> list[JointModel]:
-        from trigg.models.joint.registry import joint_model_from  # the registry lists this class
+    @staticmethod
+    def member(setting: Named) -> JointModel:
+        """The model that a setting names. The registry, which knows them all, supplies this."""
+        raise NotImplementedError
 
+    def _models(self) -> list[JointModel]:
         names = {model if isinstance(model, str) else str(model.get("name")) for model in self.models}
         if refused := sorted(names & {"combination", "transfer"}):
             raise ValueError(f'"{refused[0]}" cannot be part of a combination')
-        return [joint_model_from(model) for model in self.models]
+        return [self.member(model) for model in self.models]
 
     def fit(self, history: Floats, seasons: Seasons) -> JointFit:
         return combined([model.fit(history, seasons) for model in self._models()], history, self.discount)

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trigg.models.fitting.optimiser import LeastSquares
 from trigg.models.joint.linear import wanders
 from trigg.models.joint.scaling import changes, means
-from trigg.models.optimiser import LeastSquares
 from trigg.models.statistics.correlation import cross_correlation, present
 from trigg.models.statistics.whitening import autoregression, autoregressive_order, lagged
 from trigg.numeric.arrays import Floats

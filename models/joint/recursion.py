@@ -12,18 +12,18 @@ import numpy as np
 
 from trigg.models import recursion as single
 from trigg.numeric.arrays import Floats
+from trigg.numeric.dispatch import FLOATS, NOTHING, DispatchTable
 from trigg.numeric.jit import kernel
 from trigg.numeric.slicing import slicer
-from trigg.numeric.switchboard import FLOATS, NOTHING, Switchboard
 
 CODE = 0  # which recursion the row belongs to
 MEMBERS = 1  # how many series it forecasts
 FORECASTS = 2  # of the next period, one for each member; NaN for a member of which nothing is known
 _NUDGE = 1e-3  # in standard deviations
 
-_steps = Switchboard("joint_step", NOTHING, FLOATS, FLOATS)
-_shifts = Switchboard("joint_shift", NOTHING, FLOATS, FLOATS)
-_expectations = Switchboard("joint_expect", NOTHING, FLOATS, FLOATS, FLOATS)
+_steps = DispatchTable("joint_step", NOTHING, FLOATS, FLOATS)
+_shifts = DispatchTable("joint_shift", NOTHING, FLOATS, FLOATS)
+_expectations = DispatchTable("joint_expect", NOTHING, FLOATS, FLOATS, FLOATS)
 _step, _shift, _expect = _steps.call, _shifts.call, _expectations.call
 _recursions: dict[int, "Recursion"] = {}
 

@@ -10,12 +10,19 @@ from trigg.models.joint.transfer import Transfer
 from trigg.models.joint.var import Var
 from trigg.numeric.naming import Named, build
 
+
+class _Combination(Combination, frozen=True):
+    @staticmethod
+    def member(setting: Named) -> JointModel:
+        return joint_model_from(setting)
+
+
 JOINT_MODELS: dict[str, type[JointModel]] = {
     "mexps": Mexps,
     "var": Var,
     "cdls": Cdls,
     "statespace": Statespace,
-    "combination": Combination,
+    "combination": _Combination,
     "auto": JointAuto,
     "transfer": Transfer,
 }

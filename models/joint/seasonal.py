@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trigg.models.fitting.seasons import find_seasons
 from trigg.models.joint import recursion
 from trigg.models.joint.model import JointFit, JointModel, fitted
 from trigg.models.joint.recursion import FORECASTS, MEMBERS, Recursion, body, forecasts_of, new_row
 from trigg.models.model import Seasons
-from trigg.models.patterns import adjust as take_out_seasons
-from trigg.models.seasons import find_seasons
+from trigg.models.statistics.patterns import adjust as take_out_seasons
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 from trigg.numeric.slicing import slicer

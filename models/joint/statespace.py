@@ -13,7 +13,7 @@ from trigg.models.joint.linear import MAX_STATE, RIDGE, Linear, System, autoregr
 from trigg.models.joint.var import yule_walker
 from trigg.numeric.arrays import Floats
 
-PATIENCE = 3  # sizes of state tried beyond the best so far
+EXTRA_SIZES = 3  # sizes of state tried beyond the best so far
 
 
 def _regress(values: Floats, columns: Floats) -> Floats:
@@ -68,6 +68,6 @@ class Statespace(Linear, frozen=True):
             system, score = _system(z[lags:], variates[:, :size])
             if score < lowest:
                 best, lowest = system, score
-            elif size >= len(best.transition) + PATIENCE:
+            elif size >= len(best.transition) + EXTRA_SIZES:
                 break
         return "statespace" if lowest < np.inf else "var", best

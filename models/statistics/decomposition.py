@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trigg.models.patterns import filled
+from trigg.models.statistics.patterns import filled
 from trigg.numeric.arrays import Floats
 
 THREE_BY_THREE = np.convolve(np.ones(3), np.ones(3)) / 9

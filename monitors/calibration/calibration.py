@@ -12,7 +12,7 @@ import numpy as np
 from trigg.monitors.calibration import shape, spread, ties, whitening, zeros
 from trigg.monitors.normal import FAR, cdf, quantile
 from trigg.monitors.reading import read
-from trigg.numeric.arrays import Floats, Record, Table
+from trigg.numeric.arrays import Floats, Row, Table
 from trigg.numeric.jit import kernel
 
 _ROUNDING = 1e-9  # errors below this share of the value are those of arithmetic
@@ -44,7 +44,7 @@ class Outlook(NamedTuple):
     centre: float
     unit: float
     """Any other value is centre + unit × an error from the histogram."""
-    foretold: float
+    ar_prediction: float
     """The part of the centre, in units, that comes from earlier errors."""
     height: float
     phase: int
@@ -56,7 +56,7 @@ def memory_for(false_alarm_every: float) -> float:
 
 
 @kernel
-def expect(calibration: Record, forecast: float, phase: int, next_period: bool) -> Outlook:
+def expect(calibration: Row, forecast: float, phase: int, next_period: bool) -> Outlook:
     """The outlook for a period with this forecast. `phase` is its place in the day or week, below spread.PHASES."""
     negative, zero, centre, height = 0.0, 0.0, forecast, 0.0
     if zeros.are_amounts(calibration.zeros):
@@ -66,12 +66,12 @@ def expect(calibration: Record, forecast: float, phase: int, next_period: bool) 
             zero += negative * (1 - zero)
         height = spread.height_of(calibration.spread, max(centre, 0.0))
     unit = max(spread.unit_of(calibration.spread, height, phase), _ROUNDING * abs(centre), 1e-200)
-    foretold = whitening.foretold(calibration.whitening) if next_period else 0.0
-    return Outlook(forecast, negative, zero, centre + unit * foretold, unit, foretold, height, phase)
+    ar_prediction = whitening.ar_prediction(calibration.whitening) if next_period else 0.0
+    return Outlook(forecast, negative, zero, centre + unit * ar_prediction, unit, ar_prediction, height, phase)
 
 
 @kernel
-def _bound_with_zeros(calibration: Record, outlook: Outlook, probability: float) -> float:
+def _bound_with_zeros(calibration: Row, outlook: Outlook, probability: float) -> float:
     if probability <= outlook.zero:
         return -outlook.centre if probability < outlook.negative else 0.0
     score = quantile((probability - outlook.zero) / (1 - outlook.zero)) * (1 + 1 / calibration.count)
@@ -79,7 +79,7 @@ def _bound_with_zeros(calibration: Record, outlook: Outlook, probability: float)
 
 
 @kernel
-def interval(calibration: Record, outlook: Outlook) -> tuple[float, float]:
+def interval(calibration: Row, outlook: Outlook) -> tuple[float, float]:
     """The 95% prediction interval. It always holds the forecast, and is NaN until an error has been seen."""
     if calibration.count == 0:
         return math.nan, math.nan
@@ -94,7 +94,7 @@ def interval(calibration: Record, outlook: Outlook) -> tuple[float, float]:
 
 
 @kernel
-def _tied_errors(calibration: Record, outlook: Outlook, value: float) -> tuple[float, float]:
+def _tied_errors(calibration: Row, outlook: Outlook, value: float) -> tuple[float, float]:
     """The standardised error of a value, and how far to either side of it would have given the same value."""
     error = (value - outlook.centre) / outlook.unit
     if abs(value - outlook.centre) <= _ROUNDING * abs(value):
@@ -104,7 +104,7 @@ def _tied_errors(calibration: Record, outlook: Outlook, value: float) -> tuple[f
 
 
 @kernel
-def _above_zeros(calibration: Record, outlook: Outlook, score: float) -> float:
+def _above_zeros(calibration: Row, outlook: Outlook, score: float) -> float:
     """From a score among the values above zero to one among all."""
     sizes = calibration.spread.weight
     if sizes == 0:
@@ -114,7 +114,7 @@ def _above_zeros(calibration: Record, outlook: Outlook, score: float) -> float:
 
 
 @kernel
-def judge(calibration: Record, outlook: Outlook, value: float, reading: Floats) -> None:
+def judge(calibration: Row, outlook: Outlook, value: float, reading: Floats) -> None:
     """Fill a reading for the charts."""
     if value == 0 and outlook.zero > 0:
         low, high = quantile(outlook.negative), quantile(outlook.zero)
@@ -132,7 +132,7 @@ def judge(calibration: Record, outlook: Outlook, value: float, reading: Floats) 
 
 
 @kernel
-def learn_error(calibration: Record, outlook: Outlook, value: float) -> None:
+def learn_error(calibration: Row, outlook: Outlook, value: float) -> None:
     """The first half of `learn`."""
     if value <= 0 and outlook.zero > 0:
         whitening.remember(calibration.whitening, 0.0)
@@ -144,13 +144,13 @@ def learn_error(calibration: Record, outlook: Outlook, value: float) -> None:
         return
     if calibration.spread.weight >= 4 or exact:
         shape.add(calibration.shape, error - tie, error + tie)
-    whitening.learn(calibration.whitening, outlook.foretold + min(max(error, -spread.CLIP), spread.CLIP))
+    whitening.learn(calibration.whitening, outlook.ar_prediction + min(max(error, -spread.CLIP), spread.CLIP))
     if not exact:  # or the scale of a series that mostly stands still would wither to nothing
         spread.learn(calibration.spread, max(abs(error), tie / 2), outlook.height, outlook.phase)
 
 
 @kernel
-def learn_value(calibration: Record, forecast: float, value: float, memory: float) -> None:
+def learn_value(calibration: Row, forecast: float, value: float, memory: float) -> None:
     """The second half."""
     calibration.count += 1
     calibration.signed |= value < 0
@@ -164,14 +164,14 @@ def learn_value(calibration: Record, forecast: float, value: float, memory: floa
 
 
 @kernel
-def learn(calibration: Record, outlook: Outlook, value: float, memory: float) -> None:
+def learn(calibration: Row, outlook: Outlook, value: float, memory: float) -> None:
     """Learn from a period's value."""
     learn_error(calibration, outlook, value)
     learn_value(calibration, outlook.forecast, value, memory)
 
 
 @kernel
-def forget_level(calibration: Record) -> None:
+def forget_level(calibration: Row) -> None:
     """Let go of what was learned about a level that has been moved."""
     calibration.whitening.last = calibration.whitening.slow = 0
     if calibration.zeros.share:
@@ -179,7 +179,7 @@ def forget_level(calibration: Record) -> None:
 
 
 @kernel
-def seed(calibration: Record, values: Floats, forecasts: Floats, phases: Table, memory: float) -> None:
+def seed(calibration: Row, values: Floats, forecasts: Floats, phases: Table, memory: float) -> None:
     """Teach a blank calibration a history of values and the forecasts made for them. NaN in either is passed over."""
     count, errors, level, nothing = 0, 0.0, 0.0, 0
     for t in range(len(values)):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from trigg.monitors.normal import FAR, quantile
-from trigg.numeric.arrays import Record
+from trigg.numeric.arrays import Row
 from trigg.numeric.functions import lambert
 from trigg.numeric.jit import kernel
 
@@ -47,7 +47,7 @@ def _bin(error: float) -> int:
 
 
 @kernel
-def score_of(shape: Record, error: float) -> float:
+def score_of(shape: Row, error: float) -> float:
     """The normal score of a standardised error."""
     j = min(max(_bin(error), 1), COUNT - 1)
     along = min(max((error - EDGES[j - 1]) * _PER_WIDTH[j - 1], 0.0), 1.0)
@@ -55,7 +55,7 @@ def score_of(shape: Record, error: float) -> float:
 
 
 @kernel
-def error_at(shape: Record, score: float) -> float:
+def error_at(shape: Row, score: float) -> float:
     """The standardised error that has this normal score."""
     scores, j = shape.scores, 1
     for inner in range(1, COUNT - 1):
@@ -65,7 +65,7 @@ def error_at(shape: Record, score: float) -> float:
 
 
 @kernel
-def add(shape: Record, low: float, high: float) -> None:
+def add(shape: Row, low: float, high: float) -> None:
     """Count an error, spread evenly over the range that it ties with."""
     first = _bin(low)
     if high < _PADDED[first]:
@@ -78,7 +78,7 @@ def add(shape: Record, low: float, high: float) -> None:
 
 
 @kernel
-def _extend(shape: Record, side: float, median: float, total: float) -> None:
+def _extend(shape: Row, side: float, median: float, total: float) -> None:
     """Replace one tail's scores, beyond the reach of ranks, with those of the h distribution that continues them."""
     far = -quantile(min(_RANKED / (total + 1), 0.15))
     near = max(far - 1.5, far / 2.5)
@@ -99,7 +99,7 @@ def _extend(shape: Record, side: float, median: float, total: float) -> None:
 
 
 @kernel
-def refresh(shape: Record, memory: float) -> None:
+def refresh(shape: Row, memory: float) -> None:
     """Bring the scores up to date with the counts, and fade the counts to a total of at most `memory`."""
     total = 0.0
     for j in range(COUNT + 1):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trigg.numeric.arrays import Record
+from trigg.numeric.arrays import Row
 from trigg.numeric.jit import kernel
 
 PHASES = 24
@@ -27,7 +27,7 @@ SPREAD = np.dtype(
 
 
 @kernel
-def height_of(spread: Record, level: float) -> float:
+def height_of(spread: Row, level: float) -> float:
     """The logarithm of a level that is not negative, against the usual one."""
     if spread.scale <= 0:
         return 0.0
@@ -35,25 +35,25 @@ def height_of(spread: Record, level: float) -> float:
 
 
 @kernel
-def _phase_factor(spread: Record, phase: int) -> float:
+def _phase_factor(spread: Row, phase: int) -> float:
     count = spread.phase_counts[phase]
     return float(max(1 + spread.seasonality * count / (count + 1) * (spread.phase_means[phase] - 1), 0.05))
 
 
 @kernel
-def unit_of(spread: Record, height: float, phase: int) -> float:
+def unit_of(spread: Row, height: float, phase: int) -> float:
     """The mean absolute error to expect."""
     return float(spread.scale * math.exp((0.5 + spread.power) * height) * _phase_factor(spread, phase))
 
 
 @kernel
-def begin(spread: Record, scale: float, level: float, weight: float) -> None:
+def begin(spread: Row, scale: float, level: float, weight: float) -> None:
     """Start from a known scale."""
     spread.scale, spread.usual, spread.weight = scale, math.log(level + scale), weight
 
 
 @kernel
-def learn(spread: Record, size: float, height: float, phase: int) -> None:
+def learn(spread: Row, size: float, height: float, phase: int) -> None:
     """Learn from an error whose absolute size was `size` units."""
     size = min(size, CLIP if spread.weight >= 4 else 10 * CLIP)
     spread.weight = min(spread.weight + 1, _MEMORY)
@@ -69,7 +69,7 @@ def learn(spread: Record, size: float, height: float, phase: int) -> None:
 
 
 @kernel
-def refresh(spread: Record) -> None:
+def refresh(spread: Row) -> None:
     """Believe the phase means as far as they differ by more than chance (James and Stein's shrinkage)."""
     phases, evidence = 0, 0.0
     for phase in range(PHASES):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trigg.numeric.arrays import Record
+from trigg.numeric.arrays import Row
 from trigg.numeric.jit import kernel
 
 _CHANGES = 32  # the grain is found afresh this often, so one odd value does not spoil it for good
@@ -33,7 +33,7 @@ def _common(grain: float, change: float) -> float:
 
 
 @kernel
-def learn(ties: Record, value: float, count: float) -> None:
+def learn(ties: Row, value: float, count: float) -> None:
     """Learn from the `count`th value."""
     change = abs(value - ties.previous)
     ties.previous = value

@@ -1,4 +1,4 @@
-"""The part of an error that earlier errors foretell.
+"""The part of an error that earlier errors predict.
 
 Two regressors cover what a model commonly leaves: the last error, and a smoothed mean of those before it. The second
 also undoes a forecast that follows noise too closely, and would otherwise absorb a shift before the cusum fills.
@@ -6,7 +6,7 @@ also undoes a forecast that follows noise too closely, and would otherwise absor
 
 import numpy as np
 
-from trigg.numeric.arrays import Record
+from trigg.numeric.arrays import Row
 from trigg.numeric.jit import kernel
 
 _MEMORY = 1000.0
@@ -19,18 +19,18 @@ WHITENING = np.dtype(
 
 
 @kernel
-def foretold(whitening: Record) -> float:
+def ar_prediction(whitening: Row) -> float:
     return float(whitening.on_last * whitening.last + whitening.on_slow * whitening.slow)
 
 
 @kernel
-def remember(whitening: Record, error: float) -> None:
+def remember(whitening: Row, error: float) -> None:
     whitening.slow += _SMOOTHING * (whitening.last - whitening.slow)
     whitening.last = error
 
 
 @kernel
-def learn(whitening: Record, error: float) -> None:
+def learn(whitening: Row, error: float) -> None:
     """Update the mean products that the regression needs."""
     w = whitening
     w.count = min(w.count + 1, _MEMORY)
@@ -55,7 +55,7 @@ def _slope(product: float, square: float, noise: float) -> float:
 
 
 @kernel
-def refresh(whitening: Record) -> None:
+def refresh(whitening: Row) -> None:
     """Solve the regression, one regressor after the other."""
     w = whitening
     if w.count < 8 or w.last_last <= 1e-9:

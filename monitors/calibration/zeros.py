@@ -7,7 +7,7 @@ an amount negative now and then, are counted apart too.
 
 import numpy as np
 
-from trigg.numeric.arrays import Record
+from trigg.numeric.arrays import Row
 from trigg.numeric.jit import kernel
 
 _BANDS = np.array([0.04, 0.2, 0.65, 1.5])
@@ -22,13 +22,13 @@ ZEROS = np.dtype(
 
 
 @kernel
-def are_amounts(zeros: Record) -> bool:
+def are_amounts(zeros: Row) -> bool:
     """Whether negative values are the exception, so that the level says how large errors are."""
     return bool(zeros.negative <= 0.25 * (1 - zeros.share))
 
 
 @kernel
-def _band(zeros: Record, forecast: float) -> int:
+def _band(zeros: Row, forecast: float) -> int:
     band = 0
     for i in range(len(_BANDS)):
         band += forecast > _BANDS[i] * zeros.mean
@@ -36,7 +36,7 @@ def _band(zeros: Record, forecast: float) -> int:
 
 
 @kernel
-def expect(zeros: Record, forecast: float) -> tuple[float, float]:
+def expect(zeros: Row, forecast: float) -> tuple[float, float]:
     """The chance of a zero, and the value to expect if it is not one."""
     if zeros.share < _COMMON:
         return 0.0, forecast
@@ -51,7 +51,7 @@ def expect(zeros: Record, forecast: float) -> tuple[float, float]:
 
 
 @kernel
-def learn(zeros: Record, value: float, forecast: float) -> None:
+def learn(zeros: Row, value: float, forecast: float) -> None:
     band = _band(zeros, forecast)
     zeros.count = min(zeros.count + 1, _MEMORY)
     zeros.share += ((value == 0) - zeros.share) / zeros.count
@@ -70,7 +70,7 @@ def learn(zeros: Record, value: float, forecast: float) -> None:
 
 
 @kernel
-def loosen(zeros: Record) -> None:
+def loosen(zeros: Row) -> None:
     """After a change of level, let what was learned give way quickly."""
     zeros.count = min(zeros.count, 20.0)
     for band in range(len(_BANDS) + 1):

@@ -21,8 +21,11 @@ from trigg.numeric.jit import kernel
 SHRINKAGE = 0.01  # toward the identity, beyond one period's worth: it keeps collinear members solvable
 TAIL = math.log(10)  # the surprise at which the tail starts
 PRIOR_HITS = 4.0  # the weight of the belief that the joint tail is normal
-DOUBT, DOUBT_MEMORY = 1.0, 150.0  # a new chart allows for this much more mean excess, fading over so many periods
-BEND = 0.25  # how the tail lengthens with its mean excess, as measured on multivariate Student errors
+SCORE_VARIANCE, SCORE_VARIANCE_MEMORY = (
+    1.0,
+    150.0,
+)  # a new chart allows for this much more mean excess, fading over so many periods
+HUBER_THRESHOLD = 0.25  # how the tail lengthens with its mean excess, as measured on multivariate Student errors
 REDUNDANT = 5.0  # times the shrinkage: a member with less variance of its own has no direction to chart
 
 
@@ -79,9 +82,9 @@ def _tail_limit(chart: Floats, chance: float) -> float:
     """
     hits = chart[state.HITS] + PRIOR_HITS
     reached = hits / (chart[state.EXPOSURE] + PRIOR_HITS * math.exp(TAIL))
-    doubt = DOUBT * math.exp(-chart[state.EXPOSURE] / DOUBT_MEMORY)
-    mean = (chart[state.EXCESS] + PRIOR_HITS * (1 + doubt)) / hits
-    shape = 1 / hits + BEND * max(math.log(mean), 0.0)
+    score_variance = SCORE_VARIANCE * math.exp(-chart[state.EXPOSURE] / SCORE_VARIANCE_MEMORY)
+    mean = (chart[state.EXCESS] + PRIOR_HITS * (1 + score_variance)) / hits
+    shape = 1 / hits + HUBER_THRESHOLD * max(math.log(mean), 0.0)
     return float(max(TAIL + mean * ((reached / chance) ** shape - 1) / shape, 1.0))
 
 
@@ -105,7 +108,7 @@ def _run_signal(ratios: Floats, ratio: float) -> float:
 
 
 @kernel
-def _window_statistic(chart: Floats, scores: Floats, doubts: Floats, swept: Floats) -> float:
+def _window_statistic(chart: Floats, scores: Floats, score_variances: Floats, swept: Floats) -> float:
     length, p, ring = int(chart[state.LENGTH]), len(scores), window(chart)
     for i in range(p):
         total = 0.0
@@ -117,7 +120,7 @@ def _window_statistic(chart: Floats, scores: Floats, doubts: Floats, swept: Floa
             for t in range(length):
                 total += ring[t * p + i] * ring[t * p + j]
             swept[i, j] = swept[j, i] = total / (length - 1)
-        swept[i, i] += SHRINKAGE + doubts[i] / 2
+        swept[i, i] += SHRINKAGE + score_variances[i] / 2
     swept[p, p] = 0.0
     for i in range(p):
         if not math.isnan(scores[i]):
@@ -132,10 +135,10 @@ def _note(chart: Floats, monitor: int, statistic: float, usual: float, limit: fl
 
 
 @kernel
-def update(chart: Floats, limits: Limits, scores: Floats, doubts: Floats, work: Floats) -> float:
+def update(chart: Floats, limits: Limits, scores: Floats, score_variances: Floats, work: Floats) -> float:
     """Judge one period's normal scores, NaN for a missing member, and learn from them.
 
-    `doubts` are the variances that ties leave in the scores. A run of equal values says little, however steady.
+    `score_variances` are what ties leave in the scores. A run of equal values says little, however steady.
     Returns the largest of the monitors' statistics over its limit, or NaN if the period could not be judged.
     """
     p = len(scores)
@@ -179,14 +182,18 @@ def update(chart: Floats, limits: Limits, scores: Floats, doubts: Floats, work: 
         if chart[state.RATIOS + k] >= 1:
             chart[state.RISING + RUNS] = k + 1
     chart[state.SIGNALS + WINDOW] = chart[state.SIGNALS + CORRELATION] = 0.0
-    leaning = leaning_of(chart, white, doubts, limits.smoothing) * degrees / (degrees + SPARE)
+    leaning = leaning_of(chart, white, score_variances, limits.smoothing) * degrees / (degrees + SPARE)
     if leaning > 0:
         charted = int(chart[state.PRESENT] + 0.5)
         leaning = steadied(chart, leaning, charted)
         _note(chart, CORRELATION, leaning, 1.0, limits.fixed[CORRELATION, charted])
     if chart[state.FILLED] >= chart[state.LENGTH] and limits.fixed[WINDOW, present] < math.inf:
         _note(
-            chart, WINDOW, _window_statistic(chart, scores, doubts, swept), 2 * members, limits.fixed[WINDOW, present]
+            chart,
+            WINDOW,
+            _window_statistic(chart, scores, score_variances, swept),
+            2 * members,
+            limits.fixed[WINDOW, present],
         )
     signals = chart[state.SIGNALS :]
     return float(max(signals[POINT], signals[RUNS], signals[WINDOW], signals[CORRELATION]))

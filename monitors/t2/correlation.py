@@ -10,22 +10,24 @@ from trigg.monitors.t2.state import MEMORY, SPARE, TAIL_MEMORY, matrix
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
-_TIED = 2.0  # whitening magnifies the doubt in a score, by about this much for well correlated members
+_TIED = (
+    2.0  # whitening magnifies the variance that ties leave in a score, by about this much for well correlated members
+)
 _UNLEARNED = 20.0  # habits: a rise so far may be a change on its way to the limit, and must not become the habit
 _SWAY_PRIOR = 100.0  # periods
 
 
 @kernel
-def leaning_of(chart: Floats, white: Floats, doubts: Floats, smoothing: float) -> float:
+def leaning_of(chart: Floats, white: Floats, score_variances: Floats, smoothing: float) -> float:
     """The squared length of the smoothed p·v·vᵀ − I less its usual value, over its mean; 0 for fewer than two members.
 
     v is the direction of the whitened errors. Their size is not used, so heavy tails and spread leave it alone.
-    Errors that are small beside the doubt in them, as when no member sold anything, have no direction to speak of.
+    Errors that are small beside their score variance, as when no member sold anything, have no direction to speak of.
     """
-    p, present, length, doubt = len(white), 0, 0.0, 0.0
+    p, present, length, score_variance = len(white), 0, 0.0, 0.0
     for i in range(p):
         if not math.isnan(white[i]):
-            present, length, doubt = present + 1, length + white[i] ** 2, doubt + doubts[i]
+            present, length, score_variance = present + 1, length + white[i] ** 2, score_variance + score_variances[i]
     if present < 2 or length == 0:
         return 0.0
     usual, leaning = matrix(chart, state.USUAL), matrix(chart, state.LEANING)
@@ -35,7 +37,9 @@ def leaning_of(chart: Floats, white: Floats, doubts: Floats, smoothing: float) -
     for i in range(p):
         for j in range(p):
             at = i * p + j
-            departure = (present * white[i] * white[j] - (i == j) * length) / (length + _TIED * doubt) - usual[at]
+            departure = (present * white[i] * white[j] - (i == j) * length) / (length + _TIED * score_variance) - usual[
+                at
+            ]
             if math.isnan(departure):
                 departure = 0.0
             usual[at] += departure / count

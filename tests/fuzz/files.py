@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from trigg.daemon.config.errors import InputError
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.load import load_config
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import EARLIEST, LATEST
+from trigg.daemon.engine.contract.records import EARLIEST, LATEST
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.reader import read_file
 

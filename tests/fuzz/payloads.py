@@ -6,7 +6,7 @@ python -m tests.fuzz.payloads -max_total_time=60
 import math
 
 from tests.decoding import NOW, feed
-from trigg.daemon.engine.records import EARLIEST, LARGEST, labels_of
+from trigg.daemon.engine.contract.records import EARLIEST, LARGEST, labels_of
 from trigg.daemon.intake.faults import Unreadable
 from trigg.daemon.intake.payloads.clock import SKEW
 from trigg.daemon.intake.payloads.feed_reader import FeedReader

@@ -7,10 +7,10 @@ from scipy.signal import lfilter
 
 from tests.models.running import ahead, autoregressive, errors, fit
 from tests.published import REFERENCE, classic
-from trigg.models.arima import differences_needed
-from trigg.models.arma import POWER, TERMS, box_cox, un_box_cox
-from trigg.models.likelihood import Orders, Search, estimate
-from trigg.models.scales import box_cox_power
+from trigg.models.fitting.likelihood import Orders, Search, estimate
+from trigg.models.fitting.scales import box_cox_power
+from trigg.models.methods.arima import differences_needed
+from trigg.models.recursions.arma import POWER, TERMS, box_cox, un_box_cox
 
 AIRLINE = {"name": "arima", "order": [0, 1, 1], "seasonal_order": [0, 1, 1]}
 EXPECTED = REFERENCE["sarima"]

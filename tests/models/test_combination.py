@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 from tests.models.running import errors, fit
 from trigg.models import recursion
-from trigg.models.blend import WEIGHT, blocks
+from trigg.models.recursions.blend import WEIGHT, blocks
 from trigg.models.registry import model_from
 
 MEMBERS = [{"name": "ses", "alpha": alpha} for alpha in (0.05, 0.4, 1.0)]

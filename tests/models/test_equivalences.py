@@ -6,8 +6,8 @@ from numpy.polynomial.polynomial import polypow
 
 from tests.published import classic
 from trigg.models import recursion
-from trigg.models.arma import arma_row
 from trigg.models.model import Seasons, fitted
+from trigg.models.recursions.arma import arma_row
 from trigg.models.registry import model_from
 
 VALUES = np.tile(classic("housing_starts"), 12)  # long enough for the different starts to be forgotten

@@ -6,9 +6,10 @@ import pickle
 import numpy as np
 import pytest
 
-from trigg.models import Forecaster, blend, recursion
+from trigg.models import Forecaster, recursion
 from trigg.models.model import Seasons
 from trigg.models.recursion import FORECAST
+from trigg.models.recursions import blend
 from trigg.models.registry import MODELS, model_from
 
 # Options that lead to another recursion, or another branch of one.

@@ -3,9 +3,9 @@ import pytest
 
 from tests.published import REFERENCE, classic
 from trigg.models import Forecaster, recursion
-from trigg.models.linear_system import NOISE, SIZE, VARIANCE, layout
 from trigg.models.model import Seasons
 from trigg.models.recursion import FORECAST
+from trigg.models.recursions.linear_system import NOISE, SIZE, VARIANCE, layout
 from trigg.models.registry import model_from
 
 EXPECTED = REFERENCE["kalman"]

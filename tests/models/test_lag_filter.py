@@ -3,9 +3,9 @@ import pytest
 
 from tests.published import REFERENCE, classic
 from trigg.models import Forecaster, recursion
-from trigg.models.lag_filter import LAST, OFFSET, WEIGHTS, bounds
 from trigg.models.model import Seasons
 from trigg.models.recursion import FORECAST
+from trigg.models.recursions.lag_filter import LAST, OFFSET, WEIGHTS, bounds
 from trigg.models.registry import model_from
 from trigg.models.statistics.whitening import autoregression, lagged
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from trigg.models.optimiser import LeastSquares
+from trigg.models.fitting.optimiser import LeastSquares
 from trigg.numeric.jit import kernel
 
 TIMES = np.linspace(0, 2, 50)
@@ -44,4 +44,4 @@ def test_a_prior_pulls_a_mean_as_bayes_rule_says():
 def test_a_bent_loss_resists_an_outlier():
     values = np.where(np.arange(50) == 7, 60.0, 1 + 0.1 * (-1.0) ** np.arange(50))
     assert solve([(0, -9, 9), (0, 0, 0)], values)[0] == pytest.approx(values.mean())
-    assert solve([(0, -9, 9), (0, 0, 0)], values, bend=2)[0] == pytest.approx(1, abs=0.15)
+    assert solve([(0, -9, 9), (0, 0, 0)], values, huber_threshold=2)[0] == pytest.approx(1, abs=0.15)

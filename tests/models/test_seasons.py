@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.published import classic
+from trigg.models.fitting.seasons import find_seasons
 from trigg.models.model import Seasons
-from trigg.models.patterns import filled, pattern
-from trigg.models.seasons import find_seasons
+from trigg.models.statistics.patterns import filled, pattern
 
 SEASONLESS = {
     "noise": lambda rng, n: rng.normal(size=n),

@@ -3,8 +3,8 @@ import pytest
 
 from tests.models.running import ahead
 from tests.published import REFERENCE, classic
-from trigg.models.components import ALPHA, MULTIPLICATIVE
 from trigg.models.model import Seasons
+from trigg.models.recursions.components import ALPHA, MULTIPLICATIVE
 from trigg.models.registry import model_from
 
 

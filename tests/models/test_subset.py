@@ -3,10 +3,10 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.published import classic
-from trigg.models import subset
-from trigg.models.ararma import shorten
-from trigg.models.arma import TERMS
+from trigg.models.fitting import subset
+from trigg.models.methods.ararma import shorten
 from trigg.models.model import Seasons
+from trigg.models.recursions.arma import TERMS
 from trigg.models.registry import model_from
 
 NOISE = np.random.default_rng(0).normal(size=2000)

@@ -15,18 +15,21 @@ class Chart:
     def __init__(self, members, monitors=None, budget=500):
         self.limits = limits_for(monitors, budget, members)
         self.state = state.new_chart(members, self.limits.length)
-        self.work, self.doubts = workspace(members), np.zeros(members)
+        self.work, self.score_variances = workspace(members), np.zeros(members)
 
     def feed(self, periods):
         return np.array(
-            [update(self.state, self.limits, np.array(scores, float), self.doubts, self.work) for scores in periods]
+            [
+                update(self.state, self.limits, np.array(scores, float), self.score_variances, self.work)
+                for scores in periods
+            ]
         )
 
     def signals(self, periods):
         """The position and the blame of each signal."""
         found = []
         for t, scores in enumerate(periods):
-            if update(self.state, self.limits, scores, self.doubts, self.work) >= 1:
+            if update(self.state, self.limits, scores, self.score_variances, self.work) >= 1:
                 found.append((t, blame(self.state)))
                 state.clear_signals(self.state)
         return found

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 from trigg.daemon.engine.groups.plan import Rules
 from trigg.daemon.engine.groups.state import FIRST_FIT
-from trigg.daemon.engine.layout import CLOSURE, FEED_SILENT, KEPT_OUT, NO_SCORE, QUIET, UNJUDGED, UNSEEN
-from trigg.daemon.engine.lifecycle import OUT_OF_CONTROL, STALE, WARMING
+from trigg.daemon.engine.state.layout import CLOSURE, FEED_SILENT, KEPT_OUT, NO_SCORE, QUIET, UNJUDGED, UNSEEN
+from trigg.daemon.engine.state.lifecycle import OUT_OF_CONTROL, STALE, WARMING
 from trigg.models.joint import recursion
 from trigg.monitors.calibration.calibration import expect, interval, judge, learn
-from trigg.monitors.reading import DOUBT, SCORE
+from trigg.monitors.reading import SCORE, SCORE_VARIANCE
 from trigg.monitors.t2 import state as chart_state
 from trigg.monitors.t2.chart import update
 from trigg.monitors.t2.settings import Limits
-from trigg.numeric.arrays import Floats, Record, Table
+from trigg.numeric.arrays import Floats, Row, Table
 from trigg.numeric.jit import kernel
 
 # What the kernel stops for: the first before the period is touched, the rest when it is done.
@@ -36,7 +36,7 @@ class Work(NamedTuple):
     values: Floats
     expected: Floats
     scores: Floats
-    doubts: Floats
+    score_variances: Floats
     """The variance that ties leave in each score."""
     units: Floats
     """The mean absolute error to expect."""
@@ -59,9 +59,9 @@ def score_members(calibrations: Table, steps: Table, phase: int, memory: float, 
             if not math.isnan(value):
                 if calibration.count >= _FEWEST_ERRORS:
                     judge(calibration, outlook, value, work.reading)
-                    work.scores[i], work.doubts[i], work.units[i] = (
+                    work.scores[i], work.score_variances[i], work.units[i] = (
                         work.reading[SCORE],
-                        work.reading[DOUBT],
+                        work.reading[SCORE_VARIANCE],
                         outlook.unit,
                     )
                 learn(calibration, outlook, value, memory)
@@ -69,26 +69,26 @@ def score_members(calibrations: Table, steps: Table, phase: int, memory: float, 
 
 
 @kernel
-def _collect(life: Record, members: Table, entries: Table, steps: Table, values: Floats) -> None:
+def _collect(status: Row, members: Table, entries: Table, steps: Table, values: Floats) -> None:
     """Write one period's entries into its history, and into `values` those that the model may see."""
     for i in range(len(steps)):
         steps[i].value = values[i] = math.nan
         steps[i].marks = UNJUDGED
-    life.quiet, life.silence = True, life.silence + 1
+    status.quiet, status.silence = True, status.silence + 1
     for entry in entries:
         member, i = members[entry.member], entry.member
         steps[i].value = entry.value
-        life.quiet &= entry.flags & QUIET != 0
+        status.quiet &= entry.flags & QUIET != 0
         if entry.flags & CLOSURE or not (math.isnan(entry.value) or entry.flags & FEED_SILENT):
-            life.silence = 0
-        excluded = life.excluded_from <= entry.period < life.excluded_until
+            status.silence = 0
+        excluded = status.excluded_from <= entry.period < status.excluded_until
         if not entry.flags & UNUSABLE and entry.turns and not excluded and not math.isnan(entry.value):
             steps[i].marks = 0
             if member.active:
                 values[i] = entry.value
             elif not member.woken and entry.value != member.resting:
-                member.woken, life.born = True, life.count
-                life.fit_at = min(life.fit_at, life.count + FIRST_FIT)
+                member.woken, status.born = True, status.count
+                status.fit_at = min(status.fit_at, status.count + FIRST_FIT)
 
 
 @kernel
@@ -147,7 +147,7 @@ def _is_sound(model: Floats, members: Table) -> bool:
 def advance(
     rules: Rules,
     limits: Limits,
-    lives: Table,
+    statuses: Table,
     all_members: Table,
     calibrations: Table,
     charts: Floats,
@@ -171,37 +171,37 @@ def advance(
         while end < len(entries) and entries[end].group == entry.group and entries[end].period == entry.period:
             inputs_only &= entries[end].member >= rules.own
             end += 1
-        life, members, chart = lives[entry.group], all_members[entry.group], charts[entry.group]
-        if life.waiting or entry.done:
+        status, members, chart = statuses[entry.group], all_members[entry.group], charts[entry.group]
+        if status.waiting or entry.done:
             continue
-        if life.count and entry.period != life.period + 1:
+        if status.count and entry.period != status.period + 1:
             return first, TO_RESTART
-        if inputs_only and not life.count:  # a group begins with its own members
+        if inputs_only and not status.count:  # a group begins with its own members
             for k in range(first, end):
                 entries[k].done, results[k].forecast = True, math.nan
             continue
 
-        model, position = arena[life.offset : life.offset + life.width], life.count % history.shape[1]
+        model, position = arena[status.offset : status.offset + status.width], status.count % history.shape[1]
         steps = history[entry.group, position]
         for i in range(len(steps)):
             work.values[i] = work.expected[i] = math.nan
-        for _ in range(entry.turns - 1 if life.width else 0):
+        for _ in range(entry.turns - 1 if status.width else 0):
             recursion.step(model, work.values)
-        _collect(life, members, entries[first:end], steps, work.values)
-        life.count, life.period = life.count + 1, entry.period
-        if life.width:
+        _collect(status, members, entries[first:end], steps, work.values)
+        status.count, status.period = status.count + 1, entry.period
+        if status.width:
             recursion.expect(model, work.values, work.expected)
-            _learn_moments(moments[entry.group], model, work, life.count)
+            _learn_moments(moments[entry.group], model, work, status.count)
         score_members(calibrations[entry.group], steps, entry.phase, rules.memory, work)
         for k in range(first, end):
             if entries[k].flags & UNUSABLE:  # of a known event or a closure, the member's own forecast knows more
                 steps[entries[k].member].forecast = math.nan
         _allow_for_absence(members, work)
-        score = update(chart, limits, work.scores, work.doubts, work.chart)
-        if life.count <= rules.warm_up:
+        score = update(chart, limits, work.scores, work.score_variances, work.chart)
+        if status.count <= rules.warm_up:
             score = math.nan
         _treat_wild(members, steps, work, score >= 1, rules.adapt)
-        if life.width and entry.turns:
+        if status.width and entry.turns:
             moved = False
             for amount in work.amounts:
                 moved |= amount != 0
@@ -209,27 +209,27 @@ def advance(
                 recursion.shift(model, work.amounts)
             recursion.step(model, work.values)
 
-        life.calm = 0 if score >= 1 else life.calm + (score >= 0)
+        status.calm = 0 if score >= 1 else status.calm + (score >= 0)
         kept = charted[entry.group, position]
         kept.t2, kept.limit, kept.score = chart[chart_state.STATISTIC], chart[chart_state.LIMIT], score
-        kept.state = life.state
+        kept.state = status.state
         for i in range(len(steps)):
             steps[i].score = NO_SCORE if math.isnan(score) else int(min(1000 * score, NO_SCORE - 1))
-            steps[i].model = life.model
+            steps[i].model = status.model
             shares[entry.group, position, i] = chart_state.vector(chart, chart_state.SHARES)[i]
         for k in range(first, end):
             entries[k].done, results[k] = True, steps[entries[k].member]
 
-        if life.width and not _is_sound(model, members):
+        if status.width and not _is_sound(model, members):
             return first, BROKE_DOWN
-        in_episode = life.state == OUT_OF_CONTROL
+        in_episode = status.state == OUT_OF_CONTROL
         if (
             score >= 1
-            or (life.state == WARMING and score >= 0)
-            or (in_episode and life.calm >= CALM)
-            or (life.silence >= SILENT) != (life.state == STALE)
+            or (status.state == WARMING and score >= 0)
+            or (in_episode and status.calm >= CALM)
+            or (status.silence >= SILENT) != (status.state == STALE)
         ):
             return first, TO_REVIEW
-        if life.count >= life.fit_at and not (in_episode and score >= 0):
+        if status.count >= status.fit_at and not (in_episode and score >= 0):
             return first, TO_FIT
     return len(entries), DONE

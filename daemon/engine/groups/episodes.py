@@ -10,78 +10,77 @@ import re
 
 from msgspec.structs import replace
 
-from trigg.daemon.engine import wording
-from trigg.daemon.engine.announce import What, event_about
-from trigg.daemon.engine.events import Direction
-from trigg.daemon.engine.fits import Reason
+from trigg.daemon.engine.alarms import wording
+from trigg.daemon.engine.alarms.announce import What, event_about
+from trigg.daemon.engine.contract.events import Direction
+from trigg.daemon.engine.contract.records import digest, labels_of
 from trigg.daemon.engine.groups.advance import CALM, SILENT
 from trigg.daemon.engine.groups.state import Episode, GroupState
-from trigg.daemon.engine.lifecycle import STALE, Trigger, after
-from trigg.daemon.engine.records import digest, labels_of
-from trigg.daemon.engine.state import Trouble
+from trigg.daemon.engine.policy.back_off import claim_refit
+from trigg.daemon.engine.policy.fit_queue import Reason
+from trigg.daemon.engine.state.lifecycle import STALE, Trigger, after
+from trigg.daemon.engine.state.state import Diagnosis
 from trigg.models.joint import recursion
 from trigg.monitors.t2.blame import Blame, blame
 from trigg.monitors.t2.settings import CORRELATION, NAMES, POINT
 from trigg.monitors.t2.state import SIGNALS, clear_signals, relearn
-from trigg.numeric.arrays import Record
 
 _RELEARN_AT = 3  # signals in an episode that show the covariance to be wrong
 _FAILED_AT = 5  # and that show refitting to have failed
 _BUILDING = 0.6  # of its limit: a chart of correlation this high keeps an episode open
 _LEAST_CHANGE = 0.3  # of a correlation that is worth an alarm, in Fisher's z: from 0 to 0.3, or from 0.9 to 0.82
-_FIRST_WAIT, _LONGEST_WAIT = 8, 512  # periods between refits
 
 
 def review(state: GroupState, row: int) -> Reason | None:
     """Move a group through its life cycle after the period just stepped. Returns any need to fit."""
-    life, reason = state.arrays["life"][row], None
-    kept = state.arrays["charted"][row, (life["count"] - 1) % state.plan.history]
-    if life["silence"] >= SILENT:
+    status, reason = state.arrays["status"][row], None
+    kept = state.arrays["charted"][row, (status["count"] - 1) % state.plan.history]
+    if status["silence"] >= SILENT:
         close(state, row, "No longer judged, as its data have stopped")
-        life["state"] = after(life["state"], Trigger.SILENT)
-    elif life["state"] == STALE:
-        life["state"] = after(life["state"], Trigger.HEARD)
+        status["state"] = after(status["state"], Trigger.SILENT)
+    elif status["state"] == STALE:
+        status["state"] = after(status["state"], Trigger.HEARD)
     if kept["score"] >= 0:
-        life["state"] = after(life["state"], Trigger.WARMED)
+        status["state"] = after(status["state"], Trigger.WARMED)
     if kept["score"] >= 1:
         reason = _signal(state, row)
-    elif row in state.notes.episodes and life["calm"] >= CALM:
+    elif row in state.metadata.episodes and status["calm"] >= CALM:
         reason = _calm(state, row)
-    kept["state"] = life["state"]
-    return reason if reason and state.plan.on_loss != "alert" and _may_refit(life) else None
+    kept["state"] = status["state"]
+    return reason if reason and state.plan.on_loss != "alert" and claim_refit(status) else None
 
 
 def close(state: GroupState, row: int, how: str) -> None:
     """End a group's episode, if it has one."""
     resolve(state, row, how)
-    if state.notes.episodes.pop(row, None):
-        life = state.arrays["life"][row]
-        life["state"] = after(life["state"], Trigger.CALM)
+    if state.metadata.episodes.pop(row, None):
+        status = state.arrays["status"][row]
+        status["state"] = after(status["state"], Trigger.CALM)
 
 
 def resolve(state: GroupState, row: int, how: str) -> None:
     """Resolve a group's alarm, if it has one."""
-    if (episode := state.notes.episodes.get(row)) and episode.trouble.alarm:
-        _raise(state, row, "resolved", f"{how}. Was: {episode.trouble.summary}")
-        episode.trouble.alarm = None
+    if (episode := state.metadata.episodes.get(row)) and episode.diagnosis.alarm:
+        _raise(state, row, "resolved", f"{how}. Was: {episode.diagnosis.summary}")
+        episode.diagnosis.alarm = None
 
 
 def start_afresh(state: GroupState, row: int) -> None:
     """Have the chart learn how the members move together from here on."""
     relearn(state.arrays["charts"][row])
-    state.arrays["life"]["regime"][row] = state.arrays["life"]["count"][row]
+    state.arrays["status"]["regime"][row] = state.arrays["status"]["count"][row]
 
 
 def note_refit(state: GroupState, row: int, summary: str) -> None:
     """Report a change to a group's model, or an attempt at one."""
-    if not state.arrays["life"]["quiet"][row]:
+    if not state.arrays["status"]["quiet"][row]:
         _raise(state, row, "refit", summary)
-        state.feed.notes.refits += 1
+        state.feed.metadata.refits += 1
 
 
 def describe(state: GroupState, row: int) -> str:
     """A group's model in plain words."""
-    if not state.arrays["life"]["width"][row]:
+    if not state.arrays["status"]["width"][row]:
         return "waiting for enough periods to fit"
     words = recursion.describe(state.arena.row(row))
     return re.sub(r"\bmember (\d+)\b", lambda found: state.plan.members[int(found[1]) - 1].name, words)
@@ -91,21 +90,21 @@ def member_labels(state: GroupState, row: int, member: int) -> dict[str, str]:
     """The labels of the series that fills a place, or those that the place asks for if none does."""
     place, filled = state.plan.members[member], state.arrays["members"][row, member]
     if filled["series"]:
-        return labels_of(state.feeds[place.feed].notes.keys[filled["row"]])
-    return labels_of(state.notes.keys[row]) | place.labels
+        return labels_of(state.feeds[place.feed].metadata.keys[filled["row"]])
+    return labels_of(state.metadata.keys[row]) | place.labels
 
 
 def _signal(state: GroupState, row: int) -> Reason | None:
-    life, chart = state.arrays["life"][row], state.arrays["charts"][row]
-    found, episode = blame(chart), state.notes.episodes.get(row)
+    status, chart = state.arrays["status"][row], state.arrays["charts"][row]
+    found, episode = blame(chart), state.metadata.episodes.get(row)
     if found.monitor != POINT:
         clear_signals(chart)
     if episode is None:
-        trouble = _trouble(state, row, found)
-        if not _matters(state, trouble, found):
+        diagnosis = _diagnosis(state, row, found)
+        if not _matters(state, diagnosis, found):
             return None
-        episode = state.notes.episodes[row] = Episode(trouble, member_labels(state, row, found.member))
-        life["state"] = after(life["state"], Trigger.LOST)
+        episode = state.metadata.episodes[row] = Episode(diagnosis, member_labels(state, row, found.member))
+        status["state"] = after(status["state"], Trigger.LOST)
     episode.signals += 1
     episode.lasting = episode.signals > 1 or found.monitor != POINT
     if found.monitor == CORRELATION or episode.signals % _RELEARN_AT == 0:
@@ -113,43 +112,33 @@ def _signal(state: GroupState, row: int) -> Reason | None:
         start_afresh(state, row)
     due = state.plan.on_loss != "refit" or episode.signals >= _FAILED_AT
     now = state.now(row)
-    if due and not (episode.trouble.alarm or life["quiet"] or now < life["muted_until"]):
-        episode.trouble.alarm, episode.trouble.since = _raise(state, row, "alarm", episode.trouble.summary), now
-        state.feed.notes.alarms += 1
+    if due and not (episode.diagnosis.alarm or status["quiet"] or now < status["muted_until"]):
+        episode.diagnosis.alarm, episode.diagnosis.since = _raise(state, row, "alarm", episode.diagnosis.summary), now
+        state.feed.metadata.alarms += 1
     return Reason.LOSS if episode.lasting else None
 
 
 def _calm(state: GroupState, row: int) -> Reason | None:
-    episode, life = state.notes.episodes[row], state.arrays["life"][row]
-    if state.arrays["charts"][row, SIGNALS + CORRELATION] > _BUILDING and life["calm"] < 4 * CALM:
+    episode, status = state.metadata.episodes[row], state.arrays["status"][row]
+    if state.arrays["charts"][row, SIGNALS + CORRELATION] > _BUILDING and status["calm"] < 4 * CALM:
         return None
     close(state, row, "Settled into a new pattern" if episode.relearned else "Back in control")
     return Reason.LOSS if episode.lasting else None  # there is now some history since the change
 
 
-def _may_refit(life: Record) -> bool:
-    """Refits back off: each that follows closely on another doubles the wait for the next."""
-    if life["count"] < life["refit_from"]:
-        return False
-    soon = life["count"] < life["refit_from"] + 4 * life["refit_wait"]
-    life["refit_wait"] = min(2 * life["refit_wait"], _LONGEST_WAIT) if soon else _FIRST_WAIT
-    life["refit_from"] = life["count"] + life["refit_wait"]
-    return True
-
-
-def _matters(state: GroupState, trouble: Trouble, found: Blame) -> bool:
+def _matters(state: GroupState, diagnosis: Diagnosis, found: Blame) -> bool:
     if found.monitor == CORRELATION:
         return abs(math.atanh(found.lately) - math.atanh(found.before)) >= _LEAST_CHANGE
     feed = state.plan.feed.feed
-    least = max(feed.min_deviation, feed.min_relative_deviation * abs(trouble.expected or 0.0))
-    return abs(trouble.size or 0.0) >= least
+    least = max(feed.min_deviation, feed.min_relative_deviation * abs(diagnosis.expected or 0.0))
+    return abs(diagnosis.size or 0.0) >= least
 
 
-def _trouble(state: GroupState, row: int, found: Blame) -> Trouble:
-    plan, life = state.plan, state.arrays["life"][row]
-    step = state.arrays["history"][row, (life["count"] - 1) % plan.history, found.member]
+def _diagnosis(state: GroupState, row: int, found: Blame) -> Diagnosis:
+    plan, status = state.plan, state.arrays["status"][row]
+    step = state.arrays["history"][row, (status["count"] - 1) % plan.history, found.member]
     observed, expected, name = float(step["value"]), float(step["forecast"]), plan.members[found.member].name
-    onset = plan.feed.time(int(life["period"]) - found.periods + 1)
+    onset = plan.feed.time(int(status["period"]) - found.periods + 1)
     when, size = wording.moment(plan.feed.periods, onset), observed - expected
     direction: Direction = "up" if found.high else "down"
     side = "high" if found.high else "low"
@@ -166,15 +155,17 @@ def _trouble(state: GroupState, row: int, found: Blame) -> Trouble:
         summary += f"{wording.number(expected)} ({when})"
     else:
         summary = f"{name} has been out of step with {against} since {when}, mostly too {side}"
-    return Trouble("joint", onset, summary, direction, NAMES[found.monitor], expected, observed, size)
+    return Diagnosis("joint", onset, summary, direction, NAMES[found.monitor], expected, observed, size)
 
 
 def _raise(state: GroupState, row: int, what: What, summary: str) -> str:
-    life, episode, now = state.arrays["life"][row], state.notes.episodes.get(row), state.now(row)
-    about = episode.trouble if episode else Trouble(None, now, "")
-    identity = digest(state.id(row), what, str(now), str(life["serial"]))
-    life["serial"] += 1
-    event = event_about(about, what, now, summary, plan=state.plan.feed, key=state.notes.keys[row], identity=identity)
+    status, episode, now = state.arrays["status"][row], state.metadata.episodes.get(row), state.now(row)
+    about = episode.diagnosis if episode else Diagnosis(None, now, "")
+    identity = digest(state.id(row), what, str(now), str(status["serial"]))
+    status["serial"] += 1
+    event = event_about(
+        about, what, now, summary, plan=state.plan.feed, key=state.metadata.keys[row], identity=identity
+    )
     member = episode.member if episode else None
     state.events.append(replace(event, series=state.id(row), group=state.plan.group.name, member=member))
     return event.id

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trigg.daemon.engine.fits import Reason, learnable
 from trigg.daemon.engine.groups import episodes
 from trigg.daemon.engine.groups.advance import CALM, Work, score_members
 from trigg.daemon.engine.groups.plan import GroupPlan
 from trigg.daemon.engine.groups.state import FIRST_FIT, GroupState
-from trigg.daemon.engine.layout import NEVER, STEP, UNJUDGED
+from trigg.daemon.engine.policy.fit_queue import Reason
+from trigg.daemon.engine.series.fits import learnable
+from trigg.daemon.engine.state.layout import NEVER, STEP, UNJUDGED
 from trigg.models.joint import recursion
 from trigg.models.joint.model import JointFit, covariance, losses
 from trigg.monitors import reading
@@ -26,8 +27,8 @@ _WANDERING = 0.6
 
 def new_work(members: int) -> Work:
     """Room for the kernels to work in."""
-    values, expected, scores, doubts, units, amounts = np.zeros((6, members))
-    return Work(values, expected, scores, doubts, units, amounts, np.zeros(reading.WIDTH), workspace(members))
+    values, expected, scores, score_variances, units, amounts = np.zeros((6, members))
+    return Work(values, expected, scores, score_variances, units, amounts, np.zeros(reading.WIDTH), workspace(members))
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Fitted:
     fit: JointFit
     active: Flags
     expected: Floats
-    flattery: float
+    fpe_factor: float
     calibration: Table
     chart: Floats
     moments: Floats
@@ -76,7 +77,7 @@ class GroupJob:
         if not np.isfinite(recursion.forecasts_of(fit.row)[active]).all():
             raise ValueError("it gave no finite forecast")
         expected = (fit.forecasts if fit.expected is None else fit.expected)[positions]
-        flattery = min((len(values) + fit.estimated) / max(len(values) - fit.estimated, 1), 6.0)
+        fpe_factor = min((len(values) + fit.estimated) / max(len(values) - fit.estimated, 1), 6.0)
         errors = covariance(history - fit.forecasts), np.diag(covariance(values - expected))
 
         calibration, chart = np.zeros(len(active), CALIBRATION), new_chart(len(active), plan.limits.length)
@@ -85,8 +86,8 @@ class GroupJob:
         past = judged, np.ascontiguousarray(expected), plan.feed.phases(self.periods), self.regime
         room = np.zeros(len(active), STEP), new_work(len(active))
         _relive(*past, calibration, chart, plan.limits, plan.rules.memory, *room)
-        calibration["spread"]["scale"] *= math.sqrt(flattery)
-        return Fitted(fit, active, expected, flattery, calibration, chart, flattery * np.vstack(errors))
+        calibration["spread"]["scale"] *= math.sqrt(fpe_factor)
+        return Fitted(fit, active, expected, fpe_factor, calibration, chart, fpe_factor * np.vstack(errors))
 
 
 @kernel
@@ -109,34 +110,34 @@ def _relive(
         for i in range(len(steps)):
             work.values[i], work.expected[i] = values[t, i], expected[t, i]
         score_members(calibrations, steps, phases[t], memory, work)
-        if update(chart, limits, work.scores, work.doubts, work.chart) >= 1:
+        if update(chart, limits, work.scores, work.score_variances, work.chart) >= 1:
             clear_signals(chart)
 
 
 def prepare(state: GroupState, row: int) -> GroupJob:
     """The fit of a group's kept history."""
-    positions, periods = state.recent(row)
-    life = state.arrays["life"][row]
-    regime = int(life["regime"] - life["count"]) + len(periods)
+    positions, periods = state.kept(row)
+    status = state.arrays["status"][row]
+    regime = int(status["regime"] - status["count"]) + len(periods)
     return GroupJob(state.plan.group.feed, row, state.plan, state.arrays["history"][row, positions], periods, regime)
 
 
 def conclude(state: GroupState, job: GroupJob) -> None:
     """Use the result of a fit if it should be used, and let the group go on."""
     row, fitted, arrays = job.row, job.fitted, state.arrays
-    life, members = arrays["life"][row], arrays["members"][row]
-    reason, count, age = Reason(life["waiting"]), int(life["count"]), int(life["count"] - life["born"])
+    status, members = arrays["status"][row], arrays["members"][row]
+    reason, count, age = Reason(status["waiting"]), int(status["count"]), int(status["count"] - status["born"])
     growing = state.plan.feed.next_fit(age) if age < state.plan.feed.history else age + age // 2
-    scheduled = int(life["born"]) + max(growing, FIRST_FIT) if age < state.plan.history else NEVER
-    life["waiting"] = 0
+    scheduled = int(status["born"]) + max(growing, FIRST_FIT) if age < state.plan.history else NEVER
+    status["waiting"] = 0
     if fitted is None:
-        life["fit_at"] = scheduled if life["width"] else count + max(count // 2, 1)
+        status["fit_at"] = scheduled if status["width"] else count + max(count // 2, 1)
         episodes.note_refit(state, row, f"The model could not be fitted, and stays as it was: {job.failure}")
         return
     if reason == Reason.LOSS and not _does_better(job.steps, fitted, 2 * CALM):
         episodes.note_refit(state, row, "Refitted, and kept the old model: it does as well on recent values")
         return
-    life["fit_at"] = min(scheduled, count + fitted.fit.review if fitted.fit.review else NEVER)
+    status["fit_at"] = min(scheduled, count + fitted.fit.review if fitted.fit.review else NEVER)
     # A long life has taught the calibration and the chart more than the kept history could.
     fresh = (fitted.active != members["active"]).any() or (reason != Reason.LOSS and age <= 2 * state.plan.history)
     if fresh or reason == Reason.SETTINGS:
@@ -161,4 +162,4 @@ def _responses(fitted: Fitted) -> Floats:
 def _does_better(steps: Table, fitted: Fitted, recent: int) -> bool:
     values = learnable(steps)[-recent:]
     old, new = losses([values - steps["forecast"][-recent:], values - fitted.expected[-recent:]], values)[0].sum(axis=1)
-    return bool(fitted.flattery * new < old)
+    return bool(fitted.fpe_factor * new < old)

@@ -18,7 +18,7 @@ ENTRY = np.dtype(
 )
 
 # Where a group stands. Counts are of its periods.
-LIFE = np.dtype(
+STATUS = np.dtype(
     [
         ("id", "u8"),  # 0 for a row that is free
         ("joined", "i8"),  # the periods before this one are complete: nothing more is taken for them

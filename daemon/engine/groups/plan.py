@@ -9,8 +9,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine.plan import Plan
-from trigg.daemon.engine.settings import MAX_MEMBERS, Group
+from trigg.daemon.engine.contract.settings import MAX_MEMBERS, Group
+from trigg.daemon.engine.state.plan import Plan
 from trigg.models.joint.model import JointModel
 from trigg.models.joint.registry import joint_model_from
 from trigg.monitors.calibration.calibration import memory_for
@@ -65,7 +65,7 @@ class GroupPlan:
         self.outputs = self.model(0).outputs(len(self.members))
         if len(self.members) == 1 and not self.explains:
             raise ValueError("it has one member, and needs two. For a single series, set its feed's model")
-        self.lends = np.array([i in self.outputs and not each.is_input for i, each in enumerate(self.members)])
+        self.overrides = np.array([i in self.outputs and not each.is_input for i, each in enumerate(self.members)])
         """Which members report the group's forecasts as their own."""
         self.sources = [name for name in dict.fromkeys(each.feed for each in self.members) if name in feeds]
         self.budget = group.false_alarm_every or self.feed.feed.false_alarm_every

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from trigg.daemon.engine.fits import Reason
 from trigg.daemon.engine.groups.plan import GroupPlan
 from trigg.daemon.engine.groups.state import GroupState
 from trigg.daemon.engine.groups.stepper import GroupStepper
+from trigg.daemon.engine.policy.fit_queue import Reason
 
 
 def unchanged(old: GroupPlan, new: GroupPlan) -> bool:
@@ -26,5 +26,5 @@ def can_carry_over(old: GroupPlan, new: GroupPlan) -> bool:
 def carry_over(state: GroupState, old: GroupPlan, stepper: GroupStepper) -> None:
     """Fit again if the model or the seasons have changed."""
     if (old.model(0), old.feed.seasons) != (state.plan.model(0), state.plan.feed.seasons):
-        for row in np.flatnonzero(state.arrays["life"]["width"]).tolist():
+        for row in np.flatnonzero(state.arrays["status"]["width"]).tolist():
             stepper.request(row, Reason.SETTINGS)

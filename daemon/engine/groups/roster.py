@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from trigg.daemon.engine.contract.records import labels_of, series_key
 from trigg.daemon.engine.groups.layout import ENTRY
 from trigg.daemon.engine.groups.state import GroupState
-from trigg.daemon.engine.layout import NEVER, QUIET, UNCHARTED, UNJUDGED, UNSEEN
-from trigg.daemon.engine.records import labels_of, series_key
-from trigg.daemon.engine.zones import SECOND
+from trigg.daemon.engine.state.layout import NEVER, QUIET, UNCHARTED, UNJUDGED, UNSEEN
+from trigg.daemon.engine.time.zones import SECOND
 from trigg.numeric.arrays import Ints, Table
 
 _GATHERING_TIME = 10 * SECOND  # for which a new group waits for members that have not been heard of
@@ -47,7 +47,7 @@ class Roster:
     def deserted(self) -> list[int]:
         """The groups that have no member left but inputs."""
         own = self._state.arrays["members"]["series"][:, : len(self._places)]
-        return list(np.flatnonzero((self._state.arrays["life"]["id"] != 0) & ~own.any(axis=1)).tolist())
+        return list(np.flatnonzero((self._state.arrays["status"]["id"] != 0) & ~own.any(axis=1)).tolist())
 
     def places(self, feed: str, rows: Ints) -> tuple[Ints, Ints, Ints]:
         """For each place that one of these series fills: its position in `rows`, its group and its member."""
@@ -68,7 +68,7 @@ class Roster:
         """Queue the members' share of a feed's closed periods, and mark those that only the group can judge."""
         positions, groups, members = self.places(feed, closed["row"])
         if self._state.plan.explains:
-            closed["flags"][positions[self._state.plan.lends[members]]] |= UNCHARTED
+            closed["flags"][positions[self._state.plan.overrides[members]]] |= UNCHARTED
         closed = closed[positions]
         flags = closed["flags"] | np.where(closed["occasion"], UNSEEN, 0)
         self._queue(groups, members, closed["period"], closed["value"], flags)
@@ -79,9 +79,9 @@ class Roster:
         Only word from the `clock`, or that a file has `ended` up to here, excuses a member that is unheard of or far
         behind, so that how observations are cut into batches changes nothing.
         """
-        state, life = self._state, self._state.arrays["life"]
-        members, slowest, fastest = state.arrays["members"], np.full(len(life), NEVER), np.full(len(life), -NEVER)
-        heard = np.zeros(len(life), np.int64)
+        state, status = self._state, self._state.arrays["status"]
+        members, slowest, fastest = state.arrays["members"], np.full(len(status), NEVER), np.full(len(status), -NEVER)
+        heard = np.zeros(len(status), np.int64)
         for name, columns in self._columns.items():
             gathering = state.feeds[name].arrays["gathering"]
             if len(gathering):
@@ -93,9 +93,9 @@ class Roster:
                 heard += known.sum(axis=1)
         ready = heard == members.shape[1]
         if clock or ended:
-            ready |= (heard > 0) & (ended | (life["created"] + _GATHERING_TIME <= state.feed.notes.uptime))
+            ready |= (heard > 0) & (ended | (status["created"] + _GATHERING_TIME <= state.feed.metadata.uptime))
             slowest = np.where(ready, np.maximum(slowest, fastest - state.plan.history * ready), slowest)
-        life["joined"][ready] = np.maximum(life["joined"], slowest)[ready]
+        status["joined"][ready] = np.maximum(status["joined"], slowest)[ready]
 
     def _queue(self, groups: Ints, members: Ints, periods: Ints, values: Table, flags: Ints) -> None:
         state = self._state
@@ -103,7 +103,7 @@ class Roster:
         entries["group"], entries["member"], entries["period"], entries["value"] = groups, members, periods, values
         entries["turns"], entries["phase"] = state.plan.feed.turns(periods), state.plan.feed.phases(periods)
         entries["flags"] = flags
-        entries = entries[periods >= state.arrays["life"]["joined"][groups]]
+        entries = entries[periods >= state.arrays["status"]["joined"][groups]]
         state.arrays["pending"] = np.concatenate([state.arrays["pending"], entries], dtype=ENTRY)
 
     def _follow_feed(self, name: str) -> None:
@@ -118,7 +118,7 @@ class Roster:
                 self._offers.pop(column, None)
             changed = np.flatnonzero(ids) if self._state.plan.group.inputs else changed
         for row in changed[ids[changed] != 0].tolist():
-            self._consider(name, row, labels_of(feed.notes.keys[row]))
+            self._consider(name, row, labels_of(feed.metadata.keys[row]))
 
     def _consider(self, feed: str, row: int, labels: dict[str, str]) -> None:
         state, group = self._state, self._state.plan.group
@@ -135,9 +135,9 @@ class Roster:
         """An input serves every group that agrees with it on the `by` labels that it has."""
         state = self._state
         for column, offers in self._offers.items():
-            empty = (state.arrays["members"]["series"][:, column] == 0) & (state.arrays["life"]["id"] != 0)
+            empty = (state.arrays["members"]["series"][:, column] == 0) & (state.arrays["status"]["id"] != 0)
             for group in np.flatnonzero(empty).tolist():
-                labels = labels_of(state.notes.keys[group])
+                labels = labels_of(state.metadata.keys[group])
                 for names in sorted(offers, key=len, reverse=True):
                     if (row := offers[names].get(tuple(labels[name] for name in names))) is not None:
                         self._place(group, column, row)

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine.arena import Arena, grow
-from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import digest
+from trigg.daemon.engine.contract.settings import Group
 from trigg.daemon.engine.groups import layout
 from trigg.daemon.engine.groups.plan import GroupPlan
-from trigg.daemon.engine.layout import NEVER, STEP
-from trigg.daemon.engine.records import digest
-from trigg.daemon.engine.settings import Group
-from trigg.daemon.engine.state import FeedState, Trouble, model_number
+from trigg.daemon.engine.state.arena import Arena, grow
+from trigg.daemon.engine.state.layout import NEVER, STEP
+from trigg.daemon.engine.state.state import Diagnosis, FeedState, model_number
 from trigg.models.joint import recursion
 from trigg.monitors.calibration.calibration import CALIBRATION
 from trigg.monitors.t2.state import new_chart
@@ -20,13 +20,13 @@ from trigg.numeric.arrays import Floats, Ints, Table
 
 FIRST_FIT = 12
 _LEARNED = ("calibration", "moments", "history", "shares", "charted")
-BY_GROUP = ("life", "members", "charts", *_LEARNED)
+BY_GROUP = ("status", "members", "charts", *_LEARNED)
 
 
 class Episode(msgspec.Struct):
     """A loss of control, from the first signal until the chart is calm."""
 
-    trouble: Trouble
+    diagnosis: Diagnosis
     member: dict[str, str]
     """The labels of the member most responsible."""
     signals: int = 0
@@ -35,7 +35,7 @@ class Episode(msgspec.Struct):
     relearned: bool = False
 
 
-class Notes(msgspec.Struct):
+class Metadata(msgspec.Struct):
     """The part of the state that is not in arrays."""
 
     group: Group
@@ -48,7 +48,7 @@ class Notes(msgspec.Struct):
 def _blank_arrays(plan: GroupPlan) -> dict[str, Table]:
     p = len(plan.members)
     return {
-        "life": np.zeros(0, layout.LIFE),
+        "status": np.zeros(0, layout.STATUS),
         "members": np.zeros((0, p), layout.MEMBER),
         "charts": np.zeros((0, len(new_chart(p, plan.limits.length)))),
         "calibration": np.zeros((0, p), CALIBRATION),
@@ -66,14 +66,18 @@ class GroupState:
     """The state of one setting's groups, and their making and unmaking."""
 
     def __init__(
-        self, notes: Notes, plan: GroupPlan, feeds: Mapping[str, FeedState], arrays: dict[str, Table] | None = None
+        self,
+        metadata: Metadata,
+        plan: GroupPlan,
+        feeds: Mapping[str, FeedState],
+        arrays: dict[str, Table] | None = None,
     ) -> None:
-        self.notes, self.plan, self.feeds = notes, plan, feeds
+        self.metadata, self.plan, self.feeds = metadata, plan, feeds
         self.arrays = _blank_arrays(plan) if arrays is None else arrays
         self.arena = Arena(self.arrays)
-        self.rows = {key: row for row, key in enumerate(notes.keys) if key}
+        self.rows = {key: row for row, key in enumerate(metadata.keys) if key}
         self.by_id = {self.id(row): row for row in self.rows.values()}
-        for row in np.flatnonzero(self.arrays["life"]["width"]).tolist():
+        for row in np.flatnonzero(self.arrays["status"]["width"]).tolist():
             recursion.load(self.arena.row(row))
 
     @property
@@ -87,11 +91,11 @@ class GroupState:
 
     def id(self, row: int) -> str:
         """The public id of a group."""
-        return f"{int(self.arrays['life']['id'][row]):016x}"
+        return f"{int(self.arrays['status']['id'][row]):016x}"
 
     def add(self, key: str) -> int:
         """Make a group with no members yet, and return its row."""
-        keys = self.notes.keys
+        keys = self.metadata.keys
         if len(self.rows) == len(keys):
             keys.append(key)
             row = len(keys) - 1
@@ -100,9 +104,9 @@ class GroupState:
         self.rows[key] = row
         for name in BY_GROUP:
             grow(self.arrays, name, len(keys))
-        life = self.arrays["life"][row]
-        life["id"] = digest(self.plan.group.feed, key, self.plan.group.name) or 1
-        life["joined"], life["muted_until"], life["created"] = -NEVER, -NEVER, self.feed.notes.uptime
+        status = self.arrays["status"][row]
+        status["id"] = digest(self.plan.group.feed, key, self.plan.group.name) or 1
+        status["joined"], status["muted_until"], status["created"] = -NEVER, -NEVER, self.feed.metadata.uptime
         self.by_id[self.id(row)] = row
         self.restart(row)
         return row
@@ -110,10 +114,10 @@ class GroupState:
     def restart(self, row: int) -> None:
         """Forget all that was learned of a group."""
         self.arena.clear(row, _LEARNED)
-        life, members = self.arrays["life"][row], self.arrays["members"][row]
+        status, members = self.arrays["status"][row], self.arrays["members"][row]
         for name in ("count", "born", "regime", "refit_from", "refit_wait", "silence", "state"):
-            life[name] = 0
-        life["fit_at"], life["model"] = FIRST_FIT, model_number(self.notes.models, self.plan.model_name)
+            status[name] = 0
+        status["fit_at"], status["model"] = FIRST_FIT, model_number(self.metadata.models, self.plan.model_name)
         members["active"], members["woken"] = False, True
         self.arrays["charts"][row] = new_chart(len(members), self.plan.limits.length)
 
@@ -122,21 +126,21 @@ class GroupState:
         del self.by_id[self.id(row)]
         self.arena.clear(row, BY_GROUP)
         self.arrays["pending"] = self.arrays["pending"][self.arrays["pending"]["group"] != row]
-        del self.rows[self.notes.keys[row]]
-        self.notes.keys[row] = ""
+        del self.rows[self.metadata.keys[row]]
+        self.metadata.keys[row] = ""
 
     def adopt(self, row: int, name: str, model: Floats) -> None:
         """Give a group a model."""
         self.arena.put(row, model)
-        self.arrays["life"]["model"][row] = model_number(self.notes.models, name)
+        self.arrays["status"]["model"][row] = model_number(self.metadata.models, name)
 
-    def recent(self, row: int) -> tuple[Ints, Ints]:
+    def kept(self, row: int) -> tuple[Ints, Ints]:
         """Where a group's kept periods are in its history, oldest first, and their numbers."""
-        life = self.arrays["life"][row]
-        end = int(life["count"])
+        status = self.arrays["status"][row]
+        end = int(status["count"])
         counts = np.arange(max(end - self.plan.history, 0), end)
-        return counts % self.plan.history, counts + int(life["period"]) + 1 - end
+        return counts % self.plan.history, counts + int(status["period"]) + 1 - end
 
     def now(self, row: int) -> int:
         """The start of a group's latest period."""
-        return self.plan.feed.time(int(self.arrays["life"]["period"][row]))
+        return self.plan.feed.time(int(self.arrays["status"]["period"][row]))

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trigg.daemon.engine.contract.records import labels_of
+from trigg.daemon.engine.forecast.outlook import Forecasts
+from trigg.daemon.engine.forecast.steps import bounds
 from trigg.daemon.engine.groups import episodes
 from trigg.daemon.engine.groups.state import GroupState
-from trigg.daemon.engine.layout import NEVER
-from trigg.daemon.engine.lifecycle import STATES
-from trigg.daemon.engine.outlook import Forecasts
-from trigg.daemon.engine.records import labels_of
-from trigg.daemon.engine.state import Trouble
-from trigg.daemon.engine.steps import bounds
+from trigg.daemon.engine.state.layout import NEVER
+from trigg.daemon.engine.state.lifecycle import STATES
+from trigg.daemon.engine.state.state import Diagnosis
 from trigg.models.joint import recursion
 from trigg.monitors.calibration.calibration import expect, interval
 from trigg.monitors.t2.settings import NAMES
@@ -64,7 +64,7 @@ class GroupView:
 
     def rows(self) -> Ints:
         """The rows in use, in rising order."""
-        return np.flatnonzero(self._state.arrays["life"]["id"])
+        return np.flatnonzero(self._state.arrays["status"]["id"])
 
     def find(self, group_id: str) -> int | None:
         return self._state.by_id.get(group_id)
@@ -74,24 +74,24 @@ class GroupView:
 
     def labels(self, row: int) -> dict[str, str]:
         """The `by` labels."""
-        return labels_of(self._state.notes.keys[row])
+        return labels_of(self._state.metadata.keys[row])
 
     def state(self, row: int) -> str:
-        return str(STATES[self._state.arrays["life"]["state"][row]])
+        return str(STATES[self._state.arrays["status"]["state"][row]])
 
     def state_counts(self) -> dict[str, int]:
-        states = self._state.arrays["life"]["state"][self.rows()]
+        states = self._state.arrays["status"]["state"][self.rows()]
         return dict(zip(STATES, np.bincount(states, minlength=len(STATES)).tolist(), strict=True))
 
     def model(self, row: int) -> str:
-        return str(self._state.notes.models[self._state.arrays["life"]["model"][row]])
+        return str(self._state.metadata.models[self._state.arrays["status"]["model"][row]])
 
     def describe(self, row: int) -> str:
         """The model in plain words."""
         return episodes.describe(self._state, row)
 
     def muted_until(self, row: int) -> int | None:
-        until = int(self._state.arrays["life"]["muted_until"][row])
+        until = int(self._state.arrays["status"]["muted_until"][row])
         return until if until > -NEVER and until > self._state.now(row) else None
 
     def members(self, row: int) -> list[Membership]:
@@ -102,17 +102,17 @@ class GroupView:
             found.append(Membership(place.name, place.feed, labels, series, bool(member["active"])))
         return found
 
-    def troubles(self, row: int) -> list[Trouble]:
+    def diagnoses(self, row: int) -> list[Diagnosis]:
         """What is now wrong with a group. One whose `alarm` is None is muted, or being handled by a refit."""
-        return [self._state.notes.episodes[row].trouble] if row in self._state.notes.episodes else []
+        return [self._state.metadata.episodes[row].diagnosis] if row in self._state.metadata.episodes else []
 
     def responsible(self, row: int) -> dict[str, str] | None:
-        """The labels of the member most responsible for the present trouble."""
-        return self._state.notes.episodes[row].member if row in self._state.notes.episodes else None
+        """The labels of the member most responsible for the present diagnosis."""
+        return self._state.metadata.episodes[row].member if row in self._state.metadata.episodes else None
 
-    def open_alarms(self) -> list[tuple[int, Trouble]]:
+    def open_alarms(self) -> list[tuple[int, Diagnosis]]:
         """Each alarm that is not resolved, with its group's row."""
-        return [(row, each.trouble) for row, each in self._state.notes.episodes.items() if each.trouble.alarm]
+        return [(row, each.diagnosis) for row, each in self._state.metadata.episodes.items() if each.diagnosis.alarm]
 
     def signals(self, rows: Ints) -> Floats:
         """Each monitor's statistic over its limit, in the order of `monitors`."""
@@ -120,7 +120,7 @@ class GroupView:
 
     def history(self, row: int) -> GroupHistory:
         state = self._state
-        positions, periods = state.recent(row)
+        positions, periods = state.kept(row)
         charted, steps, shares = (state.arrays[name][row, positions] for name in ("charted", "history", "shares"))
         return GroupHistory(
             state.plan.feed.times(periods),
@@ -137,10 +137,10 @@ class GroupView:
     def forecasts(self, row: int, horizon: int | None = None) -> Forecasts:
         """A row for each member and a column for each lead. NaN for a member that the group does not forecast."""
         state, plan = self._state, self._state.plan.feed
-        life, moments = state.arrays["life"][row], state.arrays["moments"][row]
-        periods = int(life["period"]) + np.arange(1, (horizon or plan.feed.horizon) + 1)
+        status, moments = state.arrays["status"][row], state.arrays["moments"][row]
+        periods = int(status["period"]) + np.arange(1, (horizon or plan.feed.horizon) + 1)
         result = np.full((3, moments.shape[1], len(periods)), np.nan)
-        if life["width"]:
+        if status["width"]:
             model, turns = state.arena.row(row), plan.turns(periods)
             leads = np.cumsum(turns) - (turns > 0)
             means = recursion.project(model, int(leads[-1]) + 1)[leads]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import digest
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.records import digest
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files import time_column, value_column
 from trigg.daemon.intake.files.cells import with_unit

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from trigg.daemon.engine.records import Close, Observations
-from trigg.daemon.engine.settings import Feed, Group
+from trigg.daemon.engine.contract.records import Close, Observations
+from trigg.daemon.engine.contract.settings import Feed, Group
 from trigg.numeric.arrays import Floats, Ints
 
 CHUNK = 2**15

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from itertools import chain
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, STEP_COLUMNS, label_names, safe_name, value_paths
-from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import HOUR_NAMES, TIME_NAMES, VALUE_NAMES, Kind, folded
 from trigg.daemon.intake.files.columns import Columns

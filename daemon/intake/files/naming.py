@@ -3,8 +3,8 @@
 import unicodedata
 from collections.abc import Callable
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, TOPIC_LABEL, label_names, safe_name, value_paths
-from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import folded

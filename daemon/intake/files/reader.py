@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import series_key
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.records import series_key
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import Classifier
 from trigg.daemon.intake.files.coding import Codes
@@ -27,7 +27,7 @@ from trigg.daemon.intake.files.naming import lookalikes, relabelling, with_forma
 from trigg.daemon.intake.files.opening import STDIN, Opened, open_bytes, open_text
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.reshaping import ROW_NUMBER, is_one_column_of_numbers, months_unfolded, numbered
-from trigg.daemon.intake.files.spacing import doubts, infer_period
+from trigg.daemon.intake.files.spacing import infer_period, score_variances
 from trigg.daemon.intake.files.table import BadRows, Table
 from trigg.daemon.intake.files.workbook import read_workbook
 from trigg.daemon.intake.payloads.limits import MAX_LABEL
@@ -158,7 +158,7 @@ class _Reading:
             period = infer_period(series, collected.times, feed.timezone, feed.aggregate)
             feed = msgspec.structs.replace(feed, period=period)
             self._inferred.append(f"period {period}")
-        self._notes += doubts(series, collected.times, feed)
+        self._notes += score_variances(series, collected.times, feed)
         notes = [f"Inferred: {'; '.join(self._inferred)}."] * bool(self._inferred) + self._notes
         data = Dataset(feed, names, list(keys), series, collected.times, collected.values, collected.ids, notes=notes)
         if self._options.ids_as_text and data.ids is not None:

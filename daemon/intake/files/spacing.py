@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.settings import Feed
-from trigg.daemon.engine.zones import DAY, HOUR, MINUTE, SECOND, Zone
+from trigg.daemon.engine.contract.settings import Feed
+from trigg.daemon.engine.time.periods import Periods
+from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE, SECOND, Zone
 from trigg.numeric.arrays import Ints
 
 _CALENDAR = {"1mo": (28, 31), "1q": (89, 92), "6mo": (181, 184), "1y": (365, 366)}
@@ -37,7 +37,7 @@ def _has_repeats(series: Ints, times: Ints) -> bool:
     return bool(np.any((np.diff(series[order]) == 0) & (np.diff(times[order]) == 0)))
 
 
-def doubts(series: Ints, times: Ints, feed: Feed) -> Iterator[str]:
+def score_variances(series: Ints, times: Ints, feed: Feed) -> Iterator[str]:
     """What the user should know about times, sorted in order, that can be read but may not be what was meant."""
     zone = Zone(feed.timezone)
     if feed.aggregate == "last" and feed.period != "event" and _has_repeats(series, times):

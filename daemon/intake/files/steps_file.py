@@ -5,8 +5,8 @@ from typing import TextIO
 import msgspec
 
 from trigg.daemon.config.labels import STEP_COLUMNS
-from trigg.daemon.engine.records import labels_of
-from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.contract.records import labels_of
+from trigg.daemon.engine.forecast.steps import Steps
 from trigg.daemon.intake.files.writing import csv_cell
 from trigg.numeric.arrays import Floats
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigg.daemon.config.checks import EPOCH_UNITS
-from trigg.daemon.engine.records import EARLIEST, LATEST
-from trigg.daemon.engine.zones import DAY, SECOND, Zone
+from trigg.daemon.engine.contract.records import EARLIEST, LATEST
+from trigg.daemon.engine.time.zones import DAY, SECOND, Zone
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.coding import Codes
 from trigg.daemon.intake.files.dates import Readings, parse_date
@@ -74,7 +74,7 @@ class TimeColumn:
             if failures[0] == failures[1]:
                 failures = [not self._is_monthly(order) for order in (0, 1)]
             if failures[0] == failures[1]:
-                raise Unreadable(self._question(self._ambiguous))
+                raise Unreadable(self._query(self._ambiguous))
             notes.append(f"Dates have the {'day' if failures[0] < failures[1] else 'month'} first.")
         order = int(failures[1] < failures[0] if day_first is None else not day_first)
         if self._format == "days":
@@ -151,7 +151,7 @@ class TimeColumn:
         example = "s" if _COUNT.fullmatch(cell.strip()) else '"%y-%m-%d %H:%M"'
         return f"{where} is not a date in a known form. For another form, pass --time-format, such as {example}"
 
-    def _question(self, cell: str) -> str:
+    def _query(self, cell: str) -> str:
         days = " or ".join(f"{moment.day} {moment:%B}" for moment in parse_date(cell) if moment)
         return f"{cell} in {self._where} could be {days}, and no row settles it. Pass --day-first or --month-first"
 

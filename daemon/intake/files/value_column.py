@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from trigg.daemon.engine.records import LARGEST
+from trigg.daemon.engine.contract.records import LARGEST
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.coding import Codes
 from trigg.daemon.intake.files.table import BadRows, Exact

@@ -10,9 +10,8 @@ from typing import Any
 
 import aiomqtt
 
-from trigg.daemon.config.broker import address_of, credentials_of
+from trigg.daemon.config.broker import Mqtt, address_of, credentials_of
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.config.schema import Mqtt
 from trigg.daemon.intake.mqtt.link import LinkError
 
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)  # every fault that paho logs also reaches us as an error

@@ -1,8 +1,7 @@
 """Choosing and opening the link that suits the broker."""
 
-from trigg.daemon.config.broker import address_of
+from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.config.schema import Mqtt
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
 from trigg.daemon.intake.mqtt.link import Link, LinkError
 from trigg.daemon.intake.mqtt.v5 import Mqtt5Link, NotMqtt5Error

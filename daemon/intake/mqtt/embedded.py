@@ -15,16 +15,15 @@ from typing import Any
 
 import msgspec
 
-from trigg.daemon.config.broker import Address, address_of
+from trigg.daemon.config.broker import Address, Mqtt, address_of
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.config.schema import Mqtt
 from trigg.daemon.intake.mqtt.client import credentials
 from trigg.daemon.intake.mqtt.link import LinkError
 
 # The shell becomes the server. Its child waits for the end of a pipe that only the daemon holds, so however the daemon
 # ends, the server is asked to stop and saves its queue.
 _TETHER = 'exec 3<&0; (read -r _ <&3; kill -TERM $$) >/dev/null 2>&1 & exec "$0" "$@" 3<&-'
-PATIENCE = 30.0
+TIMEOUT = 30.0
 
 
 class EmbeddedBroker:
@@ -65,7 +64,7 @@ class EmbeddedBroker:
             self._tether = None
         if self._process:
             try:
-                await asyncio.wait_for(self._process.wait(), PATIENCE)
+                await asyncio.wait_for(self._process.wait(), TIMEOUT)
             except TimeoutError:
                 self._process.kill()
 
@@ -117,7 +116,7 @@ def server_program() -> str:
 
 async def _wait_for_lock(lock: int) -> None:
     """The server holds this lock, and that of a killed daemon may still be saving its queue."""
-    for _ in range(int(PATIENCE / 0.02)):
+    for _ in range(int(TIMEOUT / 0.02)):
         with contextlib.suppress(BlockingIOError):
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return

@@ -18,7 +18,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy
 
-from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.intake.mqtt.client import credentials
 from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, MAX_WAITING_BYTES, WINDOW, Batch, Link, LinkError, Outgoing
 from trigg.daemon.intake.mqtt.v311 import Mqtt311Link

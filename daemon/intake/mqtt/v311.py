@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import aiomqtt
 
-from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.intake.mqtt.client import new_client
 from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, Batch, Link, LinkError, Outgoing
 from trigg.daemon.intake.mqtt.receipts import Receipts

@@ -11,8 +11,7 @@ from typing import Any, cast
 import mqtt5
 import numpy as np
 
-from trigg.daemon.config.broker import address_of
-from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.intake.mqtt.client import credentials, tls_context
 from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, WINDOW, Batch, Link, LinkError, Outgoing
 from trigg.daemon.intake.mqtt.packets import PacketReader

@@ -6,8 +6,8 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from trigg.daemon.config.checks import EPOCH_UNITS
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.zones import DAY, HOUR, MINUTE
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.reading import Instant
 from trigg.daemon.intake.times import RepeatedHour, from_epoch, in_range, instants, to_datetime

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import Observations
-from trigg.daemon.engine.zones import MINUTE
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.records import Observations
+from trigg.daemon.engine.time.zones import MINUTE
 from trigg.daemon.intake.faults import Unreadable
 from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
 from trigg.daemon.intake.payloads.shortcut import shortcut

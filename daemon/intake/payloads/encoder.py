@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from trigg.daemon.config.checks import EPOCH_UNITS
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, TOPIC_LABEL, label_names, value_paths
 from trigg.daemon.config.paths import Steps, parse_path
-from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
-from trigg.daemon.engine.records import LATEST, SECOND, labels_of, series_key
+from trigg.daemon.engine.contract.records import LATEST, SECOND, labels_of, series_key
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.feed_reader import FeedReader
 from trigg.daemon.intake.payloads.influx import MEASUREMENT_LABEL

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from itertools import islice
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import TOPIC_LABEL
-from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
-from trigg.daemon.engine.records import digest, labels_of, series_key
+from trigg.daemon.engine.contract.records import digest, labels_of, series_key
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.clock import FeedClock
 from trigg.daemon.intake.payloads.foreign import payload_text, refuse_known_text

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, label_names, safe_name, value_paths
-from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.limits import MAX_TAGS, check_records
 from trigg.daemon.intake.payloads.reading import Reading, as_text

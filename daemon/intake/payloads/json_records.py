@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, value_paths
 from trigg.daemon.config.paths import Steps, parse_path
-from trigg.daemon.config.schema import FeedConfig
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.limits import MAX_DEPTH, check_records
 from trigg.daemon.intake.payloads.reading import Reading, as_text

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, value_paths
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import SECOND
+from trigg.daemon.engine.contract.records import SECOND
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.limits import MAX_LABEL, check_records
 from trigg.daemon.intake.payloads.reading import Instant, Reading

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from trigg.daemon.config.paths import parse_path
-from trigg.daemon.engine.records import digest
+from trigg.daemon.engine.contract.records import digest
 from trigg.daemon.intake.payloads.clock import LONGEST_TIME, SKEW, YEAR
 from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
 from trigg.daemon.intake.payloads.limits import MAX_DEPTH, MAX_LABEL

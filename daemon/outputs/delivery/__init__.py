@@ -8,7 +8,7 @@ import aiohttp
 import structlog
 
 from trigg.daemon.config.schema import Config, Webhook
-from trigg.daemon.engine.records import digest
+from trigg.daemon.engine.contract.records import digest
 from trigg.daemon.outputs.delivery.alertmanager import AlertmanagerSender
 from trigg.daemon.outputs.delivery.receiver import DeliveryError, Receiver
 from trigg.daemon.outputs.delivery.webhook import WebhookSender
@@ -28,7 +28,7 @@ async def deliver(source: Source) -> None:
     """Serve every receiver in the configuration, until cancelled."""
     config = source.config
     async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session, asyncio.TaskGroup() as tasks:
-        means = session, source.vitals, source.may_send
+        means = session, source.self_metrics, source.may_send
         for name, url in _alertmanagers(config).items():
             receiver = Receiver(name, f"{url.rstrip('/')}/api/v2/alerts", config.alertmanager.token, *means)
             tasks.create_task(_persist(receiver, AlertmanagerSender(source, receiver, config.alertmanager).send))
@@ -52,8 +52,8 @@ def _webhooks(config: Config) -> dict[str, Webhook]:
 
 
 async def _persist(receiver: Receiver, send: Callable[[], Awaitable[None]]) -> None:
-    failures = receiver.vitals.delivery_failures.labels(receiver.name)
-    receiver.vitals.delivery_dropped.labels(receiver.name)
+    failures = receiver.self_metrics.delivery_failures.labels(receiver.name)
+    receiver.self_metrics.delivery_dropped.labels(receiver.name)
     pause = FIRST_RETRY
     while True:
         try:

@@ -16,7 +16,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from trigg.daemon.config.schema import Alertmanager
-from trigg.daemon.engine.events import Event, Kind
+from trigg.daemon.engine.contract.events import Event, Kind
 from trigg.daemon.outputs.alarms import worst_alarms
 from trigg.daemon.outputs.delivery.receiver import Receiver
 from trigg.daemon.outputs.labels import exported

@@ -8,7 +8,7 @@ import aiohttp
 import msgspec
 import structlog
 
-from trigg.daemon.outputs.vitals import Vitals
+from trigg.daemon.outputs.self_metrics import SelfMetrics
 
 TIMEOUT = 10
 UNACCEPTABLE = (400, 413, 422)
@@ -29,7 +29,7 @@ class Receiver:
     url: str = field(repr=False)
     token: str | None = field(repr=False)
     session: aiohttp.ClientSession
-    vitals: Vitals
+    self_metrics: SelfMetrics
     may_send: Callable[[], Awaitable[None]]
 
     async def post(self, body: object, headers: dict[str, str] | None = None) -> None:
@@ -50,7 +50,7 @@ class Receiver:
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise DeliveryError(_cause(error)) from None
         if status in UNACCEPTABLE:
-            self.vitals.delivery_dropped.labels(self.name).inc()
+            self.self_metrics.delivery_dropped.labels(self.name).inc()
             log.error("receiver refused an event, which is not sent again", receiver=self.name, status=status)
         elif not 200 <= status < 300:
             raise DeliveryError(f"it answered with status {status}")

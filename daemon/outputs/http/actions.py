@@ -6,8 +6,8 @@ from typing import Literal, get_args
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.records import EARLIEST, LATEST, Command
+from trigg.daemon.engine.contract.records import EARLIEST, LATEST, Command
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs.http.access import Refusal
 from trigg.numeric.naming import unknown
 

@@ -8,7 +8,7 @@ import msgspec
 import structlog
 from aiohttp import web
 
-from trigg.daemon.engine.periods import Periods
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.alarms import worst_alarms, worst_first
 from trigg.daemon.outputs.http import actions
@@ -37,14 +37,14 @@ async def _status(request: web.Request) -> web.Response:
 async def _series_list(request: web.Request) -> web.Response:
     """The cursor is the partition, the feed's position and the row to go on from."""
     source, limit = request.app[SOURCE], _limit(request)
-    feed, query = feed_asked_for(request), request.query.get("q", "")
+    feed, words = feed_asked_for(request), request.query.get("q", "")
     if not (cursor := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9})-([0-9]{1,18})", request.query.get("cursor") or "0-0-0")):
         raise Refusal(400, '"cursor" must be the "next" of an earlier answer.')
     first, start = int(cursor[1]), (int(cursor[2]), int(cursor[3]))
     found: list[dict[str, Any]] = []
     for partition in range(first, source.partitions):
-        question = series.page_of(feed, query, start if partition == first else (0, 0), limit + 1 - len(found))
-        for (place, row), brief in (await source.ask(question, partition=partition))[0]:
+        query = series.page_of(feed, words, start if partition == first else (0, 0), limit + 1 - len(found))
+        for (place, row), brief in (await source.ask(query, partition=partition))[0]:
             if len(found) == limit:
                 return answer({"series": found, "next": f"{partition}-{place}-{row}"})
             found.append(brief)
@@ -105,7 +105,7 @@ def _present(shown: series.Detail | groups.GroupDetail) -> dict[str, Any]:
         "model": shown.model,
         "description": shown.description,
         "muted_until": shown.muted_until,
-        "alarms": [trouble for trouble in shown.troubles if trouble.id],
+        "alarms": [diagnosis for diagnosis in shown.diagnoses if diagnosis.id],
         "signals": shown.signals,
     }
 

@@ -8,7 +8,7 @@ import msgspec
 from aiohttp import web
 
 from trigg.daemon.outputs.http.access import Refusal
-from trigg.daemon.outputs.questions import Question
+from trigg.daemon.outputs.queries import Query
 from trigg.daemon.outputs.source import Source
 from trigg.numeric.naming import unknown
 
@@ -47,7 +47,7 @@ def feed_asked_for(request: web.Request) -> str | None:
     return name or None
 
 
-async def asked_for(request: web.Request, what: str, about: Callable[[str], Question[T | None]]) -> tuple[int, T]:
+async def asked_for(request: web.Request, what: str, about: Callable[[str], Query[T | None]]) -> tuple[int, T]:
     """The partition of the one among "series" or "groups" whose id is in the path, and the answer about it."""
     if found := await request.app[SOURCE].find(about(request.match_info["id"])):
         return found

@@ -30,5 +30,5 @@ async def scrape(source: Source, samplers: dict[int, Sampler]) -> Iterator[bytes
         del samplers[number]
     for number, reading in engines.items():
         await read(reading, functools.partial(copy, number, samplers.setdefault(number, Sampler())))
-    families = [*totals.families(samples.unexported), *daemon_totals(source), *source.vitals.registry.collect()]
+    families = [*totals.families(samples.unexported), *daemon_totals(source), *source.self_metrics.registry.collect()]
     return chain([generate_latest(Families(families))], samples.text())

@@ -8,8 +8,8 @@ from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from trigg.daemon.engine.contract.records import Outcome
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Outcome
 from trigg.daemon.outputs.alarms import count_open
 from trigg.daemon.outputs.delivery import destinations
 from trigg.daemon.outputs.leases import partition_lease

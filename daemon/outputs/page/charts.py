@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.zones import Zone
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.time.periods import Periods
+from trigg.daemon.engine.time.zones import Zone
 from trigg.daemon.outputs.page import figures, words
 from trigg.daemon.outputs.page.figures import AMBER, BLUE, GREY, RED, Figure, Trace
 from trigg.daemon.outputs.series import Detail
@@ -35,12 +35,12 @@ def of_series(series: Detail, events: Sequence[Event], *, everything: bool) -> C
     history, periods = series.history, series.history.periods
     alarms = [event for event in events if event.type == "alarm"]
     first = (
-        0 if everything else first_shown(history.times, series.troubles or alarms[:1], 3 * len(series.forecast.times))
+        0 if everything else first_shown(history.times, series.diagnoses or alarms[:1], 3 * len(series.forecast.times))
     )
     at = first + thinned(history.value[first:], history.score[first:])
     x = wall_clock(periods, history.times[at])
     ahead = wall_clock(periods, series.forecast.times)
-    frame = marked(series.troubles, events, [*x, *ahead], x[-1] if x else None)
+    frame = marked(series.diagnoses, events, [*x, *ahead], x[-1] if x else None)
     traces = [
         figures.band("95% interval", x, history.lower[at], history.upper[at]),
         figures.band("95% interval", ahead, series.forecast.lower, series.forecast.upper, 0.24) | {"showlegend": False},
@@ -55,9 +55,9 @@ def of_series(series: Detail, events: Sequence[Event], *, everything: bool) -> C
     return Charts(values, control(x, history.score[at], frame), first > 0)
 
 
-def first_shown(times: Ints, troubles: Sequence[Event], at_least: int = 0) -> int:
+def first_shown(times: Ints, diagnoses: Sequence[Event], at_least: int = 0) -> int:
     """Where a chart starts: twice as far before the earliest onset that is still kept as the end is after it."""
-    onsets = [first_since(times, trouble.onset or trouble.time) for trouble in troubles]
+    onsets = [first_since(times, diagnosis.onset or diagnosis.time) for diagnosis in diagnoses]
     return max(0, len(times) - max(RECENT, at_least, *(3 * (len(times) - onset) for onset in onsets)))
 
 
@@ -86,7 +86,7 @@ def control(x: list[str], scores: Floats, frame: dict[str, Any]) -> Figure:
     )
 
 
-def marked(troubles: Sequence[Event], events: Sequence[Event], x: list[str], last: str | None) -> dict[str, Any]:
+def marked(diagnoses: Sequence[Event], events: Sequence[Event], x: list[str], last: str | None) -> dict[str, Any]:
     """Layout for a chart over `x`: past episodes shaded, and present ones shaded from a labelled onset."""
     if last is None:
         return {"xaxis": {"type": "date"}, "shapes": []}
@@ -94,8 +94,8 @@ def marked(troubles: Sequence[Event], events: Sequence[Event], x: list[str], las
     spans = [(_local(event.onset or event.time), _local(event.time)) for event in past]
     shapes = [_shade(start, end, AMBER) | {"name": PAST} for start, end in spans if end > x[0]]
     notes: list[dict[str, Any]] = []
-    for trouble in troubles:
-        onset = _local(trouble.onset or trouble.time)
+    for diagnosis in diagnoses:
+        onset = _local(diagnosis.onset or diagnosis.time)
         shapes += [_shade(onset, max(onset, last), RED), figures.rule(x=onset)]
         place = {"x": onset, "xanchor": "right", "y": 1, "yref": "paper", "yanchor": "top", "yshift": -16 * len(notes)}
         notes.append({"text": f"since {words.when(onset)} ", "font": {"color": RED}, "showarrow": False, **place})

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trigg.daemon.engine.events import Event
+from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.outputs.groups import GroupDetail
 from trigg.daemon.outputs.page import charts, figures
 from trigg.daemon.outputs.page.figures import GREY, PALETTE, RED, Figure
@@ -25,10 +25,10 @@ def of_group(group: GroupDetail, events: Sequence[Event], *, everything: bool) -
     """The charts over all the history, or over enough of it to show what led up to the latest trouble."""
     history = group.history
     alarms = [event for event in events if event.type == "alarm"]
-    first = 0 if everything else charts.first_shown(history.times, group.troubles or alarms[:1])
+    first = 0 if everything else charts.first_shown(history.times, group.diagnoses or alarms[:1])
     at = first + charts.thinned(history.t2[first:], history.score[first:])
     x = charts.wall_clock(group.periods, history.times[at])
-    frame = charts.marked(group.troubles, events, x, x[-1] if x else None)
+    frame = charts.marked(group.diagnoses, events, x, x[-1] if x else None)
     traces = [
         figures.line("T²", x, history.t2[at]),
         figures.line("Limit", x, history.limit[at], RED, dash="dash", width=1.2),

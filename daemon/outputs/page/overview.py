@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import value_paths
 from trigg.daemon.config.paths import parse_path
-from trigg.daemon.config.schema import Config, FeedConfig
+from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.lifecycle import STATES
-from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.forecast.steps import Steps
+from trigg.daemon.engine.state.lifecycle import STATES
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.alarms import Rank, as_event, ranked_alarms, worst_first
 from trigg.daemon.outputs.page.charts import first_since
-from trigg.daemon.outputs.questions import question
+from trigg.daemon.outputs.queries import query
 from trigg.daemon.outputs.source import Source
 from trigg.numeric.arrays import Floats, Ints
 
@@ -53,7 +54,7 @@ async def alarm_cards(source: Source, skip: int, limit: int) -> list[Card]:
     return worst_first(await source.ask(_worst_cards(skip + limit), partly=True))[skip : skip + limit]
 
 
-@question
+@query
 def _worst_cards(engine: Engine, limit: int) -> list[tuple[Rank, Card]]:
     cards = []
     for rank, alarm in ranked_alarms(engine, limit):
@@ -98,7 +99,7 @@ async def listing(source: Source, feed: str | None, state: str | None, query: st
     return Listing(shown, sum(total for _, total, _ in answers), [each for *_, found in answers for each in found])
 
 
-@question
+@query
 def _worst_series(
     engine: Engine, feed: str | None, state: str | None, query: str, limit: int
 ) -> tuple[Briefs, int, list[Event]]:
@@ -127,7 +128,7 @@ async def group_listing(source: Source, skip: int, limit: int) -> tuple[list[dic
     return worst_first(briefs for briefs, _ in answers)[skip : skip + limit], sum(total for _, total in answers)
 
 
-@question
+@query
 def _worst_groups(engine: Engine, limit: int) -> tuple[Briefs, int]:
     every = [(int(_CONCERN[STATES.index(view.state(row))]), view, row) for view, row in groups.every(engine)]
     every.sort(key=lambda each: -each[0])

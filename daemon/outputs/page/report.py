@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.steps import Steps
+from trigg.daemon.engine.forecast.steps import Steps
 from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.page import charts
 from trigg.daemon.outputs.page.group_charts import of_group
@@ -73,10 +73,10 @@ class Report:
             raised = [event for event in events[identity] if event.type == "alarm"]
             return sum(event.kind != "stale" for event in raised), len(raised)
 
-        troubled = (
+        diagnosed = (
             series.find(engine, identity) for identity in sorted(filter(None, events), key=alarms, reverse=True)
         )
-        found = list(islice(filter(None, troubled), MAX_CHARTED))
+        found = list(islice(filter(None, diagnosed), MAX_CHARTED))
         found += [(view, row) for view in engine.feeds.values() for row in view.rows()[:MAX_CHARTED].tolist()]
         distinct = {(view.name, view.keys[row]): (view, row) for view, row in found}
         return {key: series.detail(*place) for key, place in islice(distinct.items(), MAX_CHARTED)}

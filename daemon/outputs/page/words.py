@@ -3,9 +3,9 @@
 import math
 from datetime import datetime
 
-from trigg.daemon.engine import wording
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.alarms import wording
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.settings import Feed
 
 STATES = {"out_of_control": "out of control", "stale": "stale", "warming": "warming up", "in_control": "in control"}
 MONITORS = {

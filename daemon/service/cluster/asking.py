@@ -12,9 +12,9 @@ import msgspec
 import structlog
 from nats.aio.msg import Msg
 
-from trigg.daemon.engine.records import Command
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.outputs.leases import partition_lease
-from trigg.daemon.outputs.questions import Question, pack
+from trigg.daemon.outputs.queries import Query, pack
 from trigg.daemon.outputs.source import Counts, UnavailableError, read, summed
 from trigg.daemon.service.cluster.membership import Membership
 from trigg.daemon.service.cluster.partition import HeldPartition, Partitions
@@ -24,15 +24,15 @@ from trigg.daemon.store.jetstream.stream import MORE, ConflictError
 
 T = TypeVar("T")
 WAIT = 15.0  # seconds for a partition to find a new holder
-SIGN_OF_LIFE, PATIENCE = 0.5, 3.0
+SIGN_OF_LIFE, TIMEOUT = 0.5, 3.0
 Answers = dict[int, msgspec.Raw]
 log = structlog.get_logger()
 
 
 class Request(msgspec.Struct, frozen=True):
-    """A question or a command. With neither, it asks for the counts of observations."""
+    """A query or a command. With neither, it asks for the counts of observations."""
 
-    question: bytes | None = None
+    query: bytes | None = None
     command: Command | None = None
 
 
@@ -58,16 +58,16 @@ class Asking:
         """Whether an answer has just been given without some partitions."""
         return time.monotonic() < self._incomplete_at + 1
 
-    async def ask(self, question: Question[T], numbers: Collection[int], *, partly: bool = False) -> list[T]:
+    async def ask(self, query: Query[T], numbers: Collection[int], *, partly: bool = False) -> list[T]:
         """The answers of these partitions, in order."""
-        answers = await self._gather(Request(question.packed()), numbers, partly)
-        return [question.read_answer(each) for each in answers]
+        answers = await self._gather(Request(query.packed()), numbers, partly)
+        return [query.read_answer(each) for each in answers]
 
-    async def find(self, question: Question[T | None], numbers: Collection[int]) -> tuple[int, T] | None:
+    async def find(self, query: Query[T | None], numbers: Collection[int]) -> tuple[int, T] | None:
         """The first answer that is not None, and its partition. It waits for no other."""
-        async with contextlib.aclosing(self._answers(Request(question.packed()), numbers, partly=False)) as answers:
+        async with contextlib.aclosing(self._answers(Request(query.packed()), numbers, partly=False)) as answers:
             async for number, data in answers:
-                if (answer := question.read_answer(data)) is not None:
+                if (answer := query.read_answer(data)) is not None:
                     return number, answer
         return None
 
@@ -114,7 +114,7 @@ class Asking:
         pieces: list[bytes] = []
         try:
             data = msgspec.msgpack.encode((request, numbers))
-            async with self._store.nats.asking(subject_of(self._store, worker), data, PATIENCE) as next_reply:
+            async with self._store.nats.asking(subject_of(self._store, worker), data, TIMEOUT) as next_reply:
                 while MORE in ((reply := await next_reply()).headers or {}):
                     pieces.append(reply.data)
             return msgspec.msgpack.decode(b"".join([*pieces, reply.data]), type=Answers)
@@ -163,9 +163,9 @@ class Answering:
 
 
 async def _carry_out(request: Request, partition: HeldPartition) -> bytes:
-    if request.question:
-        question = Question.unpacked(request.question)
-        return await read(partition.worker.reading, lambda engine: pack(question(engine)))
+    if request.query:
+        query = Query.unpacked(request.query)
+        return await read(partition.worker.reading, lambda engine: pack(query(engine)))
     if request.command:
         await partition.submit(request.command)
     return pack(partition.worker.outcomes)

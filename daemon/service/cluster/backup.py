@@ -6,29 +6,29 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from trigg.daemon.config.cluster import Cluster
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.config.schema import Cluster
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Partition
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Partition
 from trigg.daemon.outputs.leases import partition_lease
-from trigg.daemon.service.cluster import charter
-from trigg.daemon.service.worker import apply_safely, load_engine
+from trigg.daemon.service.cluster import configuration
+from trigg.daemon.service.pipeline.worker import apply_safely, load_engine
 from trigg.daemon.store import formats
 from trigg.daemon.store.backup import RESTORED, drafting
 from trigg.daemon.store.interface import Arrays, DamagedError, Stored
 from trigg.daemon.store.jetstream.client import NatsError
+from trigg.daemon.store.jetstream.event_log import EVENTS, EventLog
 from trigg.daemon.store.jetstream.journal import MANIFESTS, Run
 from trigg.daemon.store.jetstream.keys import (
-    CHARTER,
+    CONFIGURATION,
     DELIVERY,
-    Charter,
+    ClusterConfig,
     DeliveryLease,
     IntakeLease,
     PartitionLease,
 )
 from trigg.daemon.store.jetstream.store import ClusterStore
-from trigg.daemon.store.jetstream.told import EVENTS, Told
 from trigg.daemon.store.snapshot import is_intact, read_snapshot, write_snapshot
 
 CONTENTS = "cluster.bin"
@@ -38,7 +38,7 @@ ATTEMPTS = 5
 class Contents(msgspec.Struct):
     """All of a state but its engines."""
 
-    charter: Charter
+    cluster_config: ClusterConfig
     intakes: dict[str, IntakeLease]
     events: list[Stored]
     cursors: dict[str, int]
@@ -64,13 +64,13 @@ def read_contents(folder: Path) -> Contents:
 async def back_up_cluster(settings: Cluster, target: Path) -> int:
     """Copy a cluster's state to a new or empty folder, one partition at a time, and return the size of the copy."""
     async with ClusterStore.opened(settings) as store:
-        in_force, revision = await charter.in_force(store), store.revision(CHARTER)
+        in_force, revision = await configuration.in_force(store), store.revision(CONFIGURATION)
         marks = {RESTORED: b"1"}
         intakes = {
-            name: msgspec.structs.replace(lease, holder="", charter=0, notes=lease.notes | marks)
+            name: msgspec.structs.replace(lease, holder="", cluster_config=0, metadata=lease.metadata | marks)
             for name, lease in store.intakes().items()
         }
-        count, raised, reports = charter.shared_under(in_force).partitions, [], []
+        count, raised, reports = configuration.shared_under(in_force).partitions, [], []
         with drafting(target) as draft:
             for number in reversed(range(count)):  # the first is last, to take the others' reports
                 engine = await _replayed(store, Partition(number, count))
@@ -79,7 +79,7 @@ async def back_up_cluster(settings: Cluster, target: Path) -> int:
                     engine.apply(report)
                 raised += engine.take_events()
                 await asyncio.to_thread(_write, snapshot_path(draft, number), engine.snapshot())
-            if store.revision(CHARTER) != revision:
+            if store.revision(CONFIGURATION) != revision:
                 raise RunError("The cluster's configuration changed during the backup. Make it again.")
             contents = Contents(in_force, intakes, await _events(store), store.lease(DELIVERY, DeliveryLease).cursors)
             contents.add(raised)
@@ -121,10 +121,10 @@ def _write(path: Path, arrays: Arrays) -> None:
 
 
 async def _events(store: ClusterStore) -> list[Stored]:
-    told, last = Told(store.stream), await store.stream.latest(EVENTS)
+    event_log, last = EventLog(store.stream), await store.stream.latest(EVENTS)
     try:
-        while last and told.position < last.position:
-            await told.catch_up()
-        return told.events(-1)
+        while last and event_log.position < last.position:
+            await event_log.catch_up()
+        return event_log.events(-1)
     finally:
-        told.close()
+        event_log.close()

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.outputs.source import Source
-from trigg.daemon.service.cluster.duty import Context, insist
+from trigg.daemon.service.cluster.handler import Context, retry
 from trigg.daemon.service.cluster.publisher import Publisher
-from trigg.daemon.service.outbox import Deliveries
-from trigg.daemon.service.publishing import EVENTS_DESTINATION, send_events
+from trigg.daemon.service.pipeline.deliveries import Deliveries
+from trigg.daemon.service.pipeline.publishing import EVENTS_DESTINATION, send_events
 from trigg.daemon.store.interface import Stored
-from trigg.daemon.store.jetstream import journal, told
+from trigg.daemon.store.jetstream import event_log, journal
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import KEYS, WORKER, DeliveryLease, PartitionLease
 from trigg.daemon.store.jetstream.store import Held
@@ -27,13 +27,13 @@ log = structlog.get_logger()
 
 
 class HeldDelivery:
-    """Implements duty.Duty and outputs.source.Outbox."""
+    """Implements handler.LeaseHandler and outputs.source.Outbox."""
 
     problem = None
 
     def __init__(self, context: Context, lease: Held[DeliveryLease], source: Source, publisher: Publisher) -> None:
         self._context, self._lease, self._publisher = context, lease, publisher
-        self._store, self._told, self._deliveries = context.store, context.told, Deliveries(source)
+        self._store, self._event_log, self._deliveries = context.store, context.event_log, Deliveries(source)
         self._buried: set[str] = set()
         self.serving = False
 
@@ -48,9 +48,9 @@ class HeldDelivery:
         while True:
             await self.may_send()
             cursor = self._lease.value.cursors.get(destination)
-            if cursor is not None and (events := self._told.events(limit, cursor)):
+            if cursor is not None and (events := self._event_log.events(limit, cursor)):
                 return events
-            await self._told.news()
+            await self._event_log.news()
 
     async def delivered(self, destination: str, position: int) -> None:
         with contextlib.suppress(ConflictError):
@@ -58,10 +58,10 @@ class HeldDelivery:
 
     def undelivered(self, destination: str) -> int:
         cursor = self._lease.value.cursors.get(destination)
-        return 0 if cursor is None else self._told.count(cursor)
+        return 0 if cursor is None else self._event_log.count(cursor)
 
     async def run(self, stopping: asyncio.Event) -> None:
-        await insist(self._told.catch_up)
+        await retry(self._event_log.catch_up)
         sending = self._publisher.serve(lambda link: send_events(self, link))
         await first(stopping.wait(), self._deliver(), sending, self._keep_tidy())
 
@@ -71,16 +71,16 @@ class HeldDelivery:
             await self._set_destinations([EVENTS_DESTINATION, *terms.shared.receivers], terms.revision)
             self._deliveries.start()
             self.serving = True
-            self._context.membership.stir()
+            self._context.membership.notify()
             try:
                 while self._context.terms is terms:
-                    await self._context.membership.next_beat()
+                    await self._context.membership.next_heartbeat()
             finally:
                 await self._deliveries.stop()
 
     async def _set_destinations(self, names: list[str], since: int) -> None:
-        """A new one starts with the events that came after the charter that names it."""
-        start = since * told.CHUNK
+        """A new one starts with the events that came after the configuration that names it."""
+        start = since * event_log.CHUNK
         await self._lease.update(lambda lease: replace(lease, cursors={n: lease.cursors.get(n, start) for n in names}))
 
     async def _keep_tidy(self) -> None:
@@ -95,18 +95,18 @@ class HeldDelivery:
         stream, shared = self._store.stream, self._context.terms.shared
         leases = [self._store.lease(partition_lease(number), PartitionLease) for number in range(shared.partitions)]
         journal_from = min(lease.snapshots[0].position for lease in leases)
-        events_from = max(min(journal_from, self._told.last(shared.keep_events) // told.CHUNK - 1), 0)
+        events_from = max(min(journal_from, self._event_log.last(shared.keep_events) // event_log.CHUNK - 1), 0)
         events_from = max(events_from, self._lease.value.events_from)
         for name, cursor in self._lease.value.cursors.items():
-            if missed := self._told.count(cursor, (events_from + 1) * told.CHUNK - 1):
+            if missed := self._event_log.count(cursor, (events_from + 1) * event_log.CHUNK - 1):
                 log.error("Events passed keep_events before they could be sent", destination=name, events=missed)
         await self._lease.update(lambda lease: replace(lease, journal_from=journal_from, events_from=events_from))
         await stream.purge(journal.JOURNAL, up_to=journal_from)
-        await stream.purge(told.EVENTS, up_to=events_from)
-        await stream.purge(told.REJECTED, keep=KEEP_REJECTED)
+        await stream.purge(event_log.EVENTS, up_to=events_from)
+        await stream.purge(event_log.REJECTED, keep=KEEP_REJECTED)
         dead = set(self._context.membership.dead)
         for worker in dead & self._buried:  # by now the others have seen those that said that they were gone
             await stream.purge(KEYS + WORKER + worker)
         self._buried = dead
         await self._store.snapshots.sweep([saved for lease in leases for saved in lease.snapshots])
-        self._context.vitals.state_bytes.set(await stream.size() + await self._store.snapshots.stream.size())
+        self._context.self_metrics.state_bytes.set(await stream.size() + await self._store.snapshots.stream.size())

@@ -15,7 +15,7 @@ from trigg.daemon.store.jetstream.stream import Stream
 POLL = 1.0
 PAUSE = 0.01
 PAUSE_FOR_EACH = 0.004  # a turn has a fixed cost in each partition, which larger batches spread
-PATIENCE = 40  # failures in a row before one is logged; an election takes fewer
+QUIET_FAILURES = 40  # failures in a row before one is logged; an election takes fewer
 log = structlog.get_logger()
 
 
@@ -45,7 +45,7 @@ async def follow(news: asyncio.Event, read: Callable[[], Awaitable[bool]]) -> No
             try:
                 tries, failures = 2 if await read() else tries - 1, 0
             except NatsError as error:
-                if (failures := failures + 1) % PATIENCE == 0:
+                if (failures := failures + 1) % QUIET_FAILURES == 0:
                     log.warning("The stream cannot be read", cause=str(error))
                 await asyncio.sleep(0.25)
             await asyncio.sleep(PAUSE * bool(tries))

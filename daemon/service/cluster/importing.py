@@ -17,16 +17,16 @@ from msgspec.structs import replace
 from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.config.errors import RunError
 from trigg.daemon.config.schema import Config
-from trigg.daemon.engine.partitions import Placement
-from trigg.daemon.engine.records import Observations
+from trigg.daemon.engine.contract.records import Observations
+from trigg.daemon.engine.partitioning.placement import Placement
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.outputs.source import UnavailableError
 from trigg.daemon.outputs.status import version
-from trigg.daemon.service.cluster import charter
+from trigg.daemon.service.cluster import configuration
 from trigg.daemon.service.cluster.asking import Asking
 from trigg.daemon.service.cluster.membership import Membership
-from trigg.daemon.service.importing import NEVER_SEEN, Import, Imported, Known, Overlap, known_of
+from trigg.daemon.service.pipeline.importing import NEVER_SEEN, Import, Imported, Known, Overlap, known_of
 from trigg.daemon.store.jetstream import journal, keys
 from trigg.daemon.store.jetstream.keys import INTAKE, KEYS, IntakeLease, Member
 from trigg.daemon.store.jetstream.store import ClusterStore, Held
@@ -44,11 +44,13 @@ async def import_into_cluster(
     config: Config, data: Dataset, overlap: Overlap, on_progress: Callable[[float], None]
 ) -> Imported:
     """Learn from the rows without raising events. Raises InputError or RunError."""
-    async with ClusterStore.opened(charter.settings_of(config)) as store:
-        in_force = await charter.in_force(store)
-        charter.check_agrees(config, in_force)
-        importer = _Importer(store, config, Placement(charter.settings_of(config).partitions, in_force.ties), data)
-        await importer.membership.beat()
+    async with ClusterStore.opened(configuration.settings_of(config)) as store:
+        in_force = await configuration.in_force(store)
+        configuration.check_agrees(config, in_force)
+        importer = _Importer(
+            store, config, Placement(configuration.settings_of(config).partitions, in_force.ties), data
+        )
+        await importer.membership.heartbeat()
         importing = asyncio.ensure_future(importer.run(overlap, on_progress))
         try:
             await first(importing, importer.membership.run())
@@ -71,7 +73,10 @@ class _Importer:
         self.has_begun = False
 
     async def run(self, overlap: Overlap, on_progress: Callable[[float], None]) -> Imported:
-        feed, intakes = self._data.feed.name, intakes_of(self._config.feeds, charter.settings_of(self._config).intakes)
+        feed, intakes = (
+            self._data.feed.name,
+            intakes_of(self._config.feeds, configuration.settings_of(self._config).intakes),
+        )
         await self._asking.counts(self._partitions)
         leases = [await self._seize(INTAKE + name) for name, intake in intakes.items() if feed in intake.feeds]
         head = await self._store.stream.latest(journal.MANIFESTS)
@@ -104,8 +109,8 @@ class _Importer:
         for number in self._partitions:
             own = np.flatnonzero(self._of_series == number)
             for places in (own[start : start + at_once] for start in range(0, len(own), at_once)):
-                question = known_of(data.feed.name, [data.keys[place] for place in places.tolist()])
-                (found,) = await self._asking.ask(question, [number])
+                query = known_of(data.feed.name, [data.keys[place] for place in places.tolist()])
+                (found,) = await self._asking.ask(query, [number])
                 known.last_times[places], known = found.last_times, known._replace(latest=found.latest)
                 for place, identity in zip(places.tolist(), found.ids, strict=True):
                     known.ids[place] = identity
@@ -141,4 +146,4 @@ class _Importer:
                 served_at = time.monotonic()
             elif time.monotonic() > served_at + UNSERVED:
                 raise UnavailableError
-            await self.membership.next_beat()
+            await self.membership.next_heartbeat()

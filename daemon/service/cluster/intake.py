@@ -12,13 +12,13 @@ from msgspec.structs import replace
 
 from trigg.daemon.config.cluster import MAIN, Intake, intakes_of
 from trigg.daemon.config.topics import cover
-from trigg.daemon.engine.partitions import Placement
-from trigg.daemon.engine.records import Observations, Outage, Record, Tick
-from trigg.daemon.service.cluster.duty import Context, Terms
-from trigg.daemon.service.connection import Connection
-from trigg.daemon.service.journal import Journal
+from trigg.daemon.engine.contract.records import Observations, Outage, Record, Tick
+from trigg.daemon.engine.partitioning.placement import Placement
+from trigg.daemon.service.cluster.handler import Context, Terms
+from trigg.daemon.service.pipeline.connection import Connection
+from trigg.daemon.service.pipeline.journal import Journal
 from trigg.daemon.store.interface import Commit
-from trigg.daemon.store.jetstream import told
+from trigg.daemon.store.jetstream import event_log
 from trigg.daemon.store.jetstream.journal import Dealer
 from trigg.daemon.store.jetstream.keys import INTAKE, IntakeLease
 from trigg.daemon.store.jetstream.store import Held
@@ -31,14 +31,16 @@ DRAINING = 2.5  # seconds after a change of subscription before a tick can show 
 
 
 class HeldIntake:
-    """Implements duty.Duty and journal.Inlet."""
+    """Implements handler.LeaseHandler and journal.Inlet."""
 
     def __init__(self, context: Context, lease: Held[IntakeLease]) -> None:
         self._context, self._lease, self._name = context, lease, lease.name.removeprefix(INTAKE)
         self._unapplied: deque[tuple[int, int]] = deque()
         self._unapplied_count, self._drained_at = 0, 0.0
         self.journal = Journal(self)
-        self._connection = Connection(context.terms.config.mqtt, self.journal, context.vitals, gathering=GATHERING)
+        self._connection = Connection(
+            context.terms.config.mqtt, self.journal, context.self_metrics, gathering=GATHERING
+        )
         self._dealer = Dealer((), Placement(1, {}))
         self._readers: dict[str, list[str]] = {}
         """Its feeds, each with all the intakes that read it."""
@@ -54,7 +56,7 @@ class HeldIntake:
         return self._connection.problem if self._connection.has_failed else None
 
     def note(self, name: str) -> bytes:
-        return self._lease.value.notes.get(name, b"")
+        return self._lease.value.metadata.get(name, b"")
 
     async def has_room(self) -> None:
         while True:
@@ -65,12 +67,16 @@ class HeldIntake:
                 self._unapplied_count -= self._unapplied.popleft()[1]
             if self._unapplied_count <= MAX_UNAPPLIED:
                 return
-            await first(self._context.membership.next_beat(), self._lease.lost.wait())
+            await first(self._context.membership.next_heartbeat(), self._lease.lost.wait())
 
     async def commit(self, commit: Commit) -> None:
-        messages = [told.rejected_message(commit.rejected[-told.REJECTED_AT_ONCE :])] if commit.rejected else []
+        messages = (
+            [event_log.rejected_message(commit.rejected[-event_log.REJECTED_AT_ONCE :])] if commit.rejected else []
+        )
         messages += self._dealer.messages([self._for_own_feeds(record) for record in commit.records])
-        revision = await self._lease.update(lambda lease: replace(lease, notes=lease.notes | commit.notes), messages)
+        revision = await self._lease.update(
+            lambda lease: replace(lease, metadata=lease.metadata | commit.metadata), messages
+        )
         if count := sum(len(record.times) for record in commit.records if isinstance(record, Observations)):
             self._unapplied.append((revision - 1, count))
             self._unapplied_count += count
@@ -92,11 +98,11 @@ class HeldIntake:
             await first(self._settle(terms), self._until_changed(terms))
             await self._until_changed(terms)
             terms = await self._begin_under(self._context.terms)
-            membership.stir()
+            membership.notify()
 
     async def _until_changed(self, terms: Terms) -> None:
         while self._context.terms is terms:
-            await self._context.membership.next_beat()
+            await self._context.membership.next_heartbeat()
 
     async def _begin_under(self, terms: Terms) -> Terms:
         """Take on the new topics and feeds, beside the old ones."""
@@ -110,29 +116,29 @@ class HeldIntake:
         """Say so once subscribed, give up the old topics once all have, and the old feeds once those are drained."""
         store, membership, (intakes, own) = self._context.store, self._context.membership, self._intakes(terms)
         await self._until_subscribed()
-        await self._lease.update(lambda lease: replace(lease, charter=terms.revision))
+        await self._lease.update(lambda lease: replace(lease, cluster_config=terms.revision))
         if (self._lease.value.filters, self._lease.value.feeds) == (own.filters, sorted(own.feeds)):
             return
-        while any(store.lease(INTAKE + name, IntakeLease).charter < terms.revision for name in intakes):
-            await membership.next_beat()
+        while any(store.lease(INTAKE + name, IntakeLease).cluster_config < terms.revision for name in intakes):
+            await membership.next_heartbeat()
         await self._use(terms, own.filters, self._lease.value.feeds)
         await self._until_subscribed()
         changed = time.monotonic()
         while self._drained_at < changed + DRAINING:
-            await membership.next_beat()
+            await membership.next_heartbeat()
         await self._use(terms, own.filters, sorted(own.feeds))
 
     async def _until_subscribed(self) -> None:
         while not self.serving or self._connection.filters != self._lease.value.filters:
             await asyncio.sleep(0.05)
-        self._context.membership.stir()
+        self._context.membership.notify()
 
     async def _use(self, terms: Terms, filters: list[str], names: list[str]) -> None:
         (intakes, own), shared = self._intakes(terms), terms.shared
         feeds = [feed for feed in shared.feeds if feed.name in names]
         async with self.journal.turn:
             await self._lease.update(lambda lease: replace(lease, filters=filters, feeds=names))
-            self._dealer = Dealer(feeds, Placement(shared.partitions, terms.charter.ties))
+            self._dealer = Dealer(feeds, Placement(shared.partitions, terms.cluster_config.ties))
             self._readers = {feed: [name for name in intakes if feed in intakes[name].feeds] for feed in own.feeds}
             self.journal.use(feeds, counted=shared.feeds)
         client_id = shared.client_id if self._name == MAIN else f"{shared.client_id}-{self._name}"

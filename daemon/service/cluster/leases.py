@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.outputs.leases import partition_lease
-from trigg.daemon.service.cluster.duty import Context, Duty
+from trigg.daemon.service.cluster.handler import Context, LeaseHandler
 from trigg.daemon.service.cluster.sharing import share_out
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import DELIVERY, INTAKE, DeliveryLease, IntakeLease, PartitionLease
@@ -34,14 +34,14 @@ def kind_of(name: str) -> str:
 class _Holding:
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
     lease: Held[Any] | None = None
-    duty: Duty | None = None
+    handler: LeaseHandler | None = None
 
 
 class Leases:
-    """`duty_for` gives the work that goes with a lease."""
+    """`handler_for` gives the work that goes with a lease."""
 
-    def __init__(self, context: Context, duty_for: Callable[[Held[Any]], Duty]) -> None:
-        self._context, self._duty_for = context, duty_for
+    def __init__(self, context: Context, handler_for: Callable[[Held[Any]], LeaseHandler]) -> None:
+        self._context, self._handler_for = context, handler_for
         self._store, self._membership = context.store, context.membership
         self._holdings: dict[str, _Holding] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -49,11 +49,11 @@ class Leases:
         self._plan: dict[str, str] = {}
         self.willing = False
         for kind in KINDS:
-            context.vitals.leases.labels(kind).set_function(functools.partial(self._count, kind))
+            context.self_metrics.leases.labels(kind).set_function(functools.partial(self._count, kind))
 
     @property
-    def duties(self) -> dict[str, Duty]:
-        return {name: each.duty for name, each in self._holdings.items() if each.duty}
+    def handlers(self) -> dict[str, LeaseHandler]:
+        return {name: each.handler for name, each in self._holdings.items() if each.handler}
 
     def unsettled(self) -> Counter[str]:
         """By kind, how many leases are not yet served by the worker that should hold them."""
@@ -73,7 +73,7 @@ class Leases:
         for names in self._wanted():
             self._plan |= share_out({name: self._store.holder(name) for name in names}, willing)
         for name, holding in self._holdings.items():
-            if holding.lease and holding.duty and self._store.holder(name) != me:
+            if holding.lease and holding.handler and self._store.holder(name) != me:
                 holding.lease.lost.set()
             elif self._plan.get(name) != me:
                 holding.stopping.set()
@@ -83,20 +83,20 @@ class Leases:
                 self._start(name)
 
     async def watch(self) -> None:
-        """Raise what a duty raises."""
+        """Raise what a handler raises."""
         await asyncio.shield(self._failure)
 
     async def give_up(self) -> None:
-        """Stop all duties in order, and release their leases."""
+        """Stop all handlers in order, and release their leases."""
         self.willing = False
-        self._membership.stir()
+        self._membership.notify()
         for holding in self._holdings.values():
             holding.stopping.set()
         if self._tasks:
             await asyncio.wait(self._tasks)
 
     async def abandon(self) -> None:
-        """End all duties at once."""
+        """End all handlers at once."""
         self.willing = False
         for holding in self._holdings.values():
             if holding.lease:
@@ -106,7 +106,7 @@ class Leases:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def _count(self, kind: str) -> int:
-        return sum(kind_of(name) == kind for name in self.duties)
+        return sum(kind_of(name) == kind for name in self.handlers)
 
     def _wanted(self) -> tuple[list[str], list[str]]:
         """The leases that are spread evenly among themselves. An intake that was removed stays until it is drained."""
@@ -119,7 +119,7 @@ class Leases:
         def ended(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
             del self._holdings[name]
-            self._membership.stir()
+            self._membership.notify()
             if not any(each.stopping.is_set() for each in self._holdings.values()):
                 asyncio.get_running_loop().call_later(1, gc.collect)  # an engine is held by cycles, and may be large
             if not task.cancelled() and (error := task.exception()) and not self._failure.done():
@@ -137,15 +137,15 @@ class Leases:
         except (ConflictError, NatsError):
             return  # the next review sees who has it
         self._note("taken", name, **({"from_worker": before} if before else {}))
-        holding.duty = self._duty_for(lease)
+        holding.handler = self._handler_for(lease)
         with contextlib.suppress(ConflictError):
-            await first(holding.duty.run(holding.stopping), lease.lost.wait())
-            holding.duty = None
+            await first(holding.handler.run(holding.stopping), lease.lost.wait())
+            holding.handler = None
             await lease.release()
             self._note("released", name)
             return
         self._note("lost", name)
 
     def _note(self, change: str, name: str, **more: str) -> None:
-        self._context.vitals.lease_changes.labels(change).inc()
+        self._context.self_metrics.lease_changes.labels(change).inc()
         (log.warning if change == "lost" else log.info)(f"A lease was {change}", lease=name, **more)

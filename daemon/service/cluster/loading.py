@@ -12,21 +12,28 @@ from msgspec.structs import replace
 from trigg.daemon.config.cluster import MAIN, intakes_of
 from trigg.daemon.config.errors import InputError, RunError
 from trigg.daemon.config.schema import Config
+from trigg.daemon.engine.contract.records import Partition
+from trigg.daemon.engine.contract.settings import Group
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.partitions import Placement
-from trigg.daemon.engine.records import Partition
-from trigg.daemon.engine.regrouping import Regrouping
-from trigg.daemon.engine.settings import Group
+from trigg.daemon.engine.partitioning.placement import Placement
+from trigg.daemon.engine.partitioning.repartitioning import Repartitioning
 from trigg.daemon.outputs.leases import partition_lease
-from trigg.daemon.service.cluster import backup, charter
+from trigg.daemon.service.cluster import backup, configuration
 from trigg.daemon.service.cluster.backup import Contents
-from trigg.daemon.service.configuring import configuring
-from trigg.daemon.service.importing import replayed
+from trigg.daemon.service.pipeline.configuring import configuring
+from trigg.daemon.service.pipeline.importing import replayed
 from trigg.daemon.store import formats
 from trigg.daemon.store.folder import InUseError
 from trigg.daemon.store.interface import Arrays, DamagedError
-from trigg.daemon.store.jetstream import journal, told
-from trigg.daemon.store.jetstream.keys import CHARTER, DELIVERY, INTAKE, DeliveryLease, IntakeLease, PartitionLease
+from trigg.daemon.store.jetstream import event_log, journal
+from trigg.daemon.store.jetstream.keys import (
+    CONFIGURATION,
+    DELIVERY,
+    INTAKE,
+    DeliveryLease,
+    IntakeLease,
+    PartitionLease,
+)
 from trigg.daemon.store.jetstream.snapshots import serialised
 from trigg.daemon.store.jetstream.store import ClusterStore
 from trigg.daemon.store.jetstream.stream import ConflictError
@@ -45,10 +52,10 @@ async def load(config: Config, folder: Path, on_progress: Callable[[float], None
     """Found the cluster on what a folder holds. Raises InputError or RunError."""
     if not (folder / backup.CONTENTS).exists() and not (folder / formats.DATABASE).exists():
         raise InputError(f"{folder} holds no state. Name a state folder, or a backup.")
-    async with ClusterStore.opened(charter.settings_of(config)) as store:
+    async with ClusterStore.opened(configuration.settings_of(config)) as store:
         await store.create()
         await store.read_keys_now()
-        if store.charter and not store.charter.loading:
+        if store.cluster_config and not store.cluster_config.loading:
             raise InputError(
                 f'The cluster "{store.name}" has a state already, and nothing was changed. '
                 "Load into a new one: give it another name under [cluster]."
@@ -63,7 +70,7 @@ async def load(config: Config, folder: Path, on_progress: Callable[[float], None
 
 
 def _from_single(config: Config, folder: Path) -> _State:
-    shared = charter.shared_in(config)
+    shared = configuration.shared_in(config)
     if shared.intakes:
         raise InputError(f"a single process has one MQTT session. {_SAME_INTAKES}")
     try:
@@ -77,18 +84,20 @@ def _from_single(config: Config, folder: Path) -> _State:
         except ValueError as error:
             raise InputError(str(error)) from None
         main = intakes_of(shared.feeds, {})[MAIN]
-        intake = IntakeLease(notes=store.notes(), filters=main.filters, feeds=sorted(main.feeds))
-        contents = Contents(charter.charter_for(shared), {INTAKE + MAIN: intake}, store.events(-1), store.cursors())
+        intake = IntakeLease(metadata=store.metadata(), filters=main.filters, feeds=sorted(main.feeds))
+        contents = Contents(
+            configuration.cluster_config_for(shared), {INTAKE + MAIN: intake}, store.events(-1), store.cursors()
+        )
     contents.add(engine.take_events())
-    placement = Placement(shared.partitions, contents.charter.ties)
-    return _State(contents, Regrouping([engine.snapshot()], placement).partition)
+    placement = Placement(shared.partitions, contents.cluster_config.ties)
+    return _State(contents, Repartitioning([engine.snapshot()], placement).partition)
 
 
 def _from_backup(config: Config, folder: Path) -> _State:
     """Only if the series have to move are all partitions in memory at once."""
-    contents, new = backup.read_contents(folder), charter.shared_in(config)
-    before, old = contents.charter, charter.shared_under(contents.charter)
-    charter.check_feeds(old, new)
+    contents, new = backup.read_contents(folder), configuration.shared_in(config)
+    before, old = contents.cluster_config, configuration.shared_under(contents.cluster_config)
+    configuration.check_feeds(old, new)
     if dropped := {feed.name for feed in old.feeds} - {feed.name for feed in new.feeds}:
         raise InputError(f'this configuration would drop the stored feed "{min(dropped)}" and all its history.')
     if new.intakes != old.intakes:
@@ -99,17 +108,17 @@ def _from_backup(config: Config, folder: Path) -> _State:
         formats.upgrade(arrays, version, path)
         return arrays
 
-    contents.charter = charter.charter_for(new)
-    if (new.partitions, contents.charter.ties) == (old.partitions, before.ties):
+    contents.cluster_config = configuration.cluster_config_for(new)
+    if (new.partitions, contents.cluster_config.ties) == (old.partitions, before.ties):
         return _State(contents, stored)
     # A group that is new or has other members is made once its series lie together.
     same = tuple(group for group in new.groups if _membership(group) in map(_membership, old.groups))
     engines = [Engine.restore(stored(n), partition=Partition(n, old.partitions)) for n in range(old.partitions)]
     for engine in engines:
-        engine.apply(replace(charter.configure(new), groups=same))
+        engine.apply(replace(configuration.configure(new), groups=same))
         contents.add(engine.take_events())
-    placement = Placement(new.partitions, contents.charter.ties)
-    return _State(contents, Regrouping([engine.snapshot() for engine in engines], placement).partition)
+    placement = Placement(new.partitions, contents.cluster_config.ties)
+    return _State(contents, Repartitioning([engine.snapshot() for engine in engines], placement).partition)
 
 
 def _membership(group: Group) -> object:
@@ -118,24 +127,26 @@ def _membership(group: Group) -> object:
 
 async def _upload(store: ClusterStore, state: _State, on_progress: Callable[[float], None]) -> None:
     """No worker joins until the last write, and an upload that failed can be made again."""
-    contents, shared = state.contents, charter.shared_under(state.contents.charter)
-    loading = replace(contents.charter, loading=True)
-    revision = await store.swap(CHARTER, store.revision(CHARTER), loading)
-    await store.stream.purge(told.EVENTS)
+    contents, shared = state.contents, configuration.shared_under(state.contents.cluster_config)
+    loading = replace(contents.cluster_config, loading=True)
+    revision = await store.swap(CONFIGURATION, store.revision(CONFIGURATION), loading)
+    await store.stream.purge(event_log.EVENTS)
     leases: dict[str, PartitionLease | IntakeLease | DeliveryLease] = {**contents.intakes}
     for number in range(shared.partitions):
         file = await asyncio.to_thread(lambda n: serialised(state.partition(n)), number)
         leases[partition_lease(number)] = PartitionLease(snapshots=[await store.snapshots.put(number, 0, file)])
         on_progress((number + 1) / shared.partitions)
     positions = [0]
-    for start in range(0, len(contents.events), told.CHUNK):
-        events = [event for _, event in contents.events[start : start + told.CHUNK]]
-        revision = await store.swap(CHARTER, revision, loading, [told.events_message("", events)])
-        positions += range((revision - 1) * told.CHUNK, (revision - 1) * told.CHUNK + len(events))
+    for start in range(0, len(contents.events), event_log.CHUNK):
+        events = [event for _, event in contents.events[start : start + event_log.CHUNK]]
+        revision = await store.swap(CONFIGURATION, revision, loading, [event_log.events_message("", events)])
+        positions += range((revision - 1) * event_log.CHUNK, (revision - 1) * event_log.CHUNK + len(events))
     old = [position for position, _ in contents.events]
     cursors = {name: positions[bisect.bisect(old, cursor)] for name, cursor in contents.cursors.items()}
     leases[DELIVERY] = DeliveryLease(cursors=cursors)
-    revision = await store.swap(CHARTER, revision, loading)
+    revision = await store.swap(CONFIGURATION, revision, loading)
     for name, lease in leases.items():
         await store.swap(name, store.revision(name), lease)
-    await store.swap(CHARTER, revision, contents.charter, journal.for_one([charter.configure(shared)]))
+    await store.swap(
+        CONFIGURATION, revision, contents.cluster_config, journal.for_one([configuration.configure(shared)])
+    )

@@ -35,21 +35,23 @@ class _Seen(NamedTuple):
 class Membership:
     """Sends this worker's heartbeats, and reads the cluster's keys after each."""
 
-    def __init__(self, store: ClusterStore, describe: Callable[[], Member], after_beat: Callable[[], None]) -> None:
-        self._store, self._describe, self._after_beat = store, describe, after_beat
+    def __init__(
+        self, store: ClusterStore, describe: Callable[[], Member], after_heartbeat: Callable[[], None]
+    ) -> None:
+        self._store, self._describe, self._after_heartbeat = store, describe, after_heartbeat
         self.id = secrets.token_hex(6)
         self.members: dict[str, Member] = {}
         """Those that are alive, by id."""
         self.dead: list[str] = []
         self.fault = ""
         self._seen: dict[str, _Seen] = {}
-        self._witnessed, self._beaten_at = 0.0, time.monotonic() - LEASE
-        self._beaten, self._stirred = asyncio.Event(), asyncio.Event()
+        self._witnessed, self._heartbeat_at = 0.0, time.monotonic() - LEASE
+        self._heartbeat_sent, self._notified = asyncio.Event(), asyncio.Event()
 
     @property
     def silence(self) -> float:
         """Seconds since the last heartbeat that got through was begun."""
-        return time.monotonic() - self._beaten_at
+        return time.monotonic() - self._heartbeat_at
 
     @property
     def in_touch(self) -> bool:
@@ -58,21 +60,21 @@ class Membership:
 
     async def until_in_touch(self) -> None:
         while not self.in_touch:
-            await self.next_beat()
+            await self.next_heartbeat()
 
-    async def next_beat(self) -> None:
-        await self._beaten.wait()
+    async def next_heartbeat(self) -> None:
+        await self._heartbeat_sent.wait()
 
-    def stir(self) -> None:
+    def notify(self) -> None:
         """Tell the others soon: something has changed."""
-        self._stirred.set()
+        self._notified.set()
 
     async def run(self) -> None:
         moved_on, listened = time.monotonic(), False
         while True:
-            self._stirred.clear()
+            self._notified.clear()
             try:
-                await self.beat()
+                await self.heartbeat()
                 listened = False
             except NatsError as error:
                 if not self.in_touch and self.fault != str(error):
@@ -81,18 +83,18 @@ class Membership:
                 if min(self.silence, time.monotonic() - moved_on) > MOVE_ON:
                     self._store.nats.move_on()
                     moved_on = time.monotonic()
-                self.stir()
+                self.notify()
                 listened = listened or await self._listen()
             await asyncio.sleep(HEARTBEAT / 5)
             for _ in range(4):
-                await asyncio.sleep(0 if self._stirred.is_set() else HEARTBEAT / 5)
+                await asyncio.sleep(0 if self._notified.is_set() else HEARTBEAT / 5)
 
     async def leave(self) -> None:
         """Say that this member is gone, so that nobody waits for its leases to run out."""
         with contextlib.suppress(NatsError):
             await self._store.stream.put(KEYS + WORKER + self.id, keys.encode(replace(self._describe(), gone=True)), 1)
 
-    async def beat(self) -> None:
+    async def heartbeat(self) -> None:
         """Raises NatsError."""
         began, read_to = time.monotonic(), self._store.position
         revision = await self._store.stream.put(KEYS + WORKER + self.id, keys.encode(self._describe()), 2 * HEARTBEAT)
@@ -101,23 +103,23 @@ class Membership:
         await self._store.read_keys(revision)
         if self.fault:
             log.info("In touch with the cluster again")
-        self._witnessed += min(began - self._beaten_at, HEARTBEAT)
-        self._beaten_at, self.fault = began, ""
+        self._witnessed += min(began - self._heartbeat_at, HEARTBEAT)
+        self._heartbeat_at, self.fault = began, ""
         self._judge(began)
-        self._after_beat()
-        self._beaten.set()
-        self._beaten = asyncio.Event()
+        self._after_heartbeat()
+        self._heartbeat_sent.set()
+        self._heartbeat_sent = asyncio.Event()
 
     async def _listen(self) -> bool:
         """Try to read the last heartbeats before an outage. Found only after it, they would count as new."""
         with contextlib.suppress(NatsError, TimeoutError):
             async with asyncio.timeout(HEARTBEAT):
                 await self._store.read_keys()
-            self._note_beats()
+            self._note_heartbeats()
             return True
         return False
 
-    def _note_beats(self) -> dict[str, Member]:
+    def _note_heartbeats(self) -> dict[str, Member]:
         """Every member that has a key, by id."""
         found = {}
         for name, (revision, member) in self._store.keys.items():
@@ -130,7 +132,7 @@ class Membership:
     def _judge(self, now: float) -> None:
         """`now` is from before the keys were read, in case this process was paused since."""
         self.members, self.dead = {}, []
-        for worker, member in self._note_beats().items():
+        for worker, member in self._note_heartbeats().items():
             silence, witnessed = now - self._seen[worker].time, self._witnessed - self._seen[worker].witnessed
             if not (member.gone or (silence > LEASE and witnessed >= WITNESSED)):
                 self.members[worker] = member

@@ -15,35 +15,35 @@ from nats.aio.msg import Msg
 
 from trigg.daemon.config.broker import address_of
 from trigg.daemon.config.schema import Config
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Command
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.outputs.http import serving
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.outputs.links import public_root
 from trigg.daemon.outputs.logs import log_event
-from trigg.daemon.outputs.questions import Question
+from trigg.daemon.outputs.queries import Query
+from trigg.daemon.outputs.self_metrics import SelfMetrics
 from trigg.daemon.outputs.source import Counts, Reading, Rejection, UnavailableError, summed
 from trigg.daemon.outputs.status import version
-from trigg.daemon.outputs.vitals import Vitals
-from trigg.daemon.service import importing  # noqa: F401 (for its question, which the command asks)
-from trigg.daemon.service.cluster import charter
+from trigg.daemon.service.cluster import configuration
 from trigg.daemon.service.cluster.asking import Answering, Asking, subject_of
 from trigg.daemon.service.cluster.delivery import HeldDelivery
-from trigg.daemon.service.cluster.duty import Context, Duty, Terms, insist
 from trigg.daemon.service.cluster.following import follow
+from trigg.daemon.service.cluster.handler import Context, LeaseHandler, Terms, retry
 from trigg.daemon.service.cluster.intake import HeldIntake
 from trigg.daemon.service.cluster.leases import Leases, kind_of
 from trigg.daemon.service.cluster.membership import Membership
 from trigg.daemon.service.cluster.partition import HeldPartition, Partitions
 from trigg.daemon.service.cluster.publisher import Publisher
-from trigg.daemon.service.compiling import get_ready
-from trigg.daemon.service.configuring import reload_when_asked
-from trigg.daemon.service.journal import COUNTS
+from trigg.daemon.service.pipeline import importing  # noqa: F401 (for its query, which the command asks)
+from trigg.daemon.service.pipeline.compiling import get_ready
+from trigg.daemon.service.pipeline.configuring import reload_when_asked
+from trigg.daemon.service.pipeline.journal import COUNTS
 from trigg.daemon.store.interface import Stored
 from trigg.daemon.store.jetstream.client import NatsError
-from trigg.daemon.store.jetstream.keys import CHARTER, DELIVERY, DeliveryLease, Member
+from trigg.daemon.store.jetstream.event_log import EventLog
+from trigg.daemon.store.jetstream.keys import CONFIGURATION, DELIVERY, DeliveryLease, Member
 from trigg.daemon.store.jetstream.store import ClusterStore, Held
-from trigg.daemon.store.jetstream.told import Told
 from trigg.daemon.tasks import first
 from trigg.numeric.jit import COMPILING, on_compiling
 
@@ -61,26 +61,28 @@ class Node:
     """Implements outputs.source.Source. `path` is the file that a reload reads."""
 
     def __init__(self, config: Config, path: Path | None) -> None:
-        self.url, self.vitals = "", Vitals()
+        self.url, self.self_metrics = "", SelfMetrics()
         self.stopping, self.reload_asked = asyncio.Event(), asyncio.Event()
-        self._path, self._own_config, shared = path, config, charter.shared_in(config)
+        self._path, self._own_config, shared = path, config, configuration.shared_in(config)
         self.partitions = shared.partitions
-        self._store = store = ClusterStore(charter.settings_of(config))
-        self._membership = Membership(store, self._describe, self._after_beat)
-        self._told, self._told_news = Told(store.stream, self._on_event), asyncio.Event()
-        terms = Terms(0, charter.charter_for(shared), shared, config)
-        self._context = Context(store, self._membership, self._told, self.vitals, terms)
+        self._store = store = ClusterStore(configuration.settings_of(config))
+        self._membership = Membership(store, self._describe, self._after_heartbeat)
+        self._event_log, self._event_log_news = EventLog(store.stream, self._on_event), asyncio.Event()
+        terms = Terms(0, configuration.cluster_config_for(shared), shared, config)
+        self._context = Context(store, self._membership, self._event_log, self.self_metrics, terms)
         self._publisher = Publisher(self._context)
         self._partitions = Partitions(self._context, self._publisher)
-        answering, self._leases = Answering(self._partitions), Leases(self._context, self._duty_for)
+        answering, self._leases = Answering(self._partitions), Leases(self._context, self._handler_for)
         self._asking = Asking(store, self._membership, answering.answer)
         self._starting: str | None = "Starting: joining the cluster."
         self._has_been_ready = False
         store.nats.listen(store.news, self._on_news)
         store.nats.listen(subject_of(store, self._membership.id), answering.on_request)
-        self.vitals.fit_queue.set_function(lambda: sum(p.worker.fits_waiting for p in self._partitions.held.values()))
-        self.vitals.connected.set_function(lambda: all(intake.serving for intake in self._intakes().values()))
-        self.vitals.writable.set_function(lambda: self._membership.in_touch)
+        self.self_metrics.fit_queue.set_function(
+            lambda: sum(p.worker.fits_waiting for p in self._partitions.held.values())
+        )
+        self.self_metrics.connected.set_function(lambda: all(intake.serving for intake in self._intakes().values()))
+        self.self_metrics.writable.set_function(lambda: self._membership.in_touch)
 
     @property
     def config(self) -> Config:
@@ -94,18 +96,20 @@ class Node:
     def engines(self) -> Mapping[int, Reading]:
         return {number: partition.worker.reading for number, partition in self._exported().items()}
 
-    async def ask(self, question: Question[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
+    async def ask(self, query: Query[T], *, partition: int | None = None, partly: bool = False) -> list[T]:
         numbers = range(self.partitions) if partition is None else [partition]
-        return await self._asking.ask(question, numbers, partly=partly)
+        return await self._asking.ask(query, numbers, partly=partly)
 
-    async def find(self, question: Question[T | None]) -> tuple[int, T] | None:
-        return await self._asking.find(question, range(self.partitions))
+    async def find(self, query: Query[T | None]) -> tuple[int, T] | None:
+        return await self._asking.find(query, range(self.partitions))
 
     async def submit(self, command: Command, partition: int) -> None:
         await asyncio.shield(self._asking.submit(command, partition))
 
     async def observations(self) -> Counts:
-        turned_away = [msgspec.json.decode(lease.notes.get(COUNTS, b"{}")) for lease in self._store.intakes().values()]
+        turned_away = [
+            msgspec.json.decode(lease.metadata.get(COUNTS, b"{}")) for lease in self._store.intakes().values()
+        ]
         return summed([await self._asking.counts(range(self.partitions), partly=True), *turned_away])
 
     def own_observations(self) -> Mapping[str, Counts]:
@@ -115,7 +119,7 @@ class Node:
         return counts
 
     def rejections(self) -> Sequence[Rejection]:
-        return [Rejection(*rejected) for rejected in reversed(self._told.rejected)]
+        return [Rejection(*rejected) for rejected in reversed(self._event_log.rejected)]
 
     async def events(
         self,
@@ -128,8 +132,8 @@ class Node:
     ) -> Sequence[Stored]:
         if self._membership.in_touch:
             with contextlib.suppress(NatsError):
-                await self._told.catch_up()
-        return self._told.events(limit, cursor, newest_first, feed, series)
+                await self._event_log.catch_up()
+        return self._event_log.events(limit, cursor, newest_first, feed, series)
 
     async def pending(self, destination: str, limit: int) -> Sequence[Stored]:
         return await self._delivery().pending(destination, limit)
@@ -138,7 +142,7 @@ class Node:
         await self._delivery().delivered(destination, position)
 
     def undelivered(self, destination: str) -> int:
-        return self._delivery().undelivered(destination) if DELIVERY in self._leases.duties else 0
+        return self._delivery().undelivered(destination) if DELIVERY in self._leases.handlers else 0
 
     async def may_send(self) -> None:
         await self._delivery().may_send()
@@ -166,7 +170,7 @@ class Node:
     async def run(self) -> None:
         """Run until `stopping` is set, and then hand everything over."""
         async with contextlib.AsyncExitStack() as parts:
-            parts.callback(self._told.close)
+            parts.callback(self._event_log.close)
             parts.callback(self._partitions.threads.close)
             parts.push_async_callback(self._store.nats.close)
             parts.push_async_callback(self._leases.abandon)
@@ -181,7 +185,7 @@ class Node:
             self._starting, self._leases.willing = None, True
             log.info("Joined the cluster", cluster=self._store.name, worker=self._membership.id)
             reloading = reload_when_asked(self.reload_asked, self._path, self, self._reload)
-            reading = (self._partitions.reader.run(), follow(self._told_news, self._read_told))
+            reading = (self._partitions.reader.run(), follow(self._event_log_news, self._read_event_log))
             always = (self._membership.run(), self._leases.watch(), self._publisher.run(), reloading)
             await first(*reading, *always, self._hand_over_when_stopped())
             await self._membership.leave()
@@ -189,27 +193,32 @@ class Node:
     async def _join(self) -> None:
         """Raises InputError if the cluster has other settings."""
         config, store, logged = self._own_config, self._store, ""
-        while store.charter is None or store.charter.loading:
+        while store.cluster_config is None or store.cluster_config.loading:
             try:
                 await store.nats.until_tried()
                 await store.create()
                 await store.read_keys_now()
-                if store.charter is None:
-                    await charter.found(store, config)
-                if not (store.charter and store.charter.loading):
+                if store.cluster_config is None:
+                    await configuration.found(store, config)
+                if not (store.cluster_config and store.cluster_config.loading):
                     continue
-                self._starting = charter.LOADING
+                self._starting = configuration.LOADING
             except NatsError as error:
                 self._starting = f"The NATS servers: {error}."
             if self._starting != logged:
                 log.error("Cannot join the cluster yet", cause=(logged := self._starting))
             await asyncio.sleep(0.5)
-        charter.check_agrees(config, store.charter)
-        self._context.terms = Terms(store.revision(CHARTER), store.charter, charter.shared_under(store.charter), config)
+        configuration.check_agrees(config, store.cluster_config)
+        self._context.terms = Terms(
+            store.revision(CONFIGURATION),
+            store.cluster_config,
+            configuration.shared_under(store.cluster_config),
+            config,
+        )
         self._starting = "Starting: loading the models."
         with on_compiling(lambda: log.info(COMPILING)):
             await self._partitions.threads.aside(lambda: get_ready(config.plain_feeds(), config.groups))
-        await insist(self._told.catch_up)
+        await retry(self._event_log.catch_up)
         gc.collect()
         gc.freeze()  # as in a single process
 
@@ -225,45 +234,45 @@ class Node:
     async def _reload(self, config: Config) -> None:
         with contextlib.suppress(NatsError):  # it may have been applied since the last heartbeat
             await self._store.read_keys_now()
-        self._follow_charter()
-        charter.check_agrees(config, self._context.terms.charter)
-        if charter.settings_of(config).name != self._store.name:
+        self._follow_configuration()
+        configuration.check_agrees(config, self._context.terms.cluster_config)
+        if configuration.settings_of(config).name != self._store.name:
             raise ValueError("a change to name under [cluster] needs a restart. Restart Trigg, or undo the change.")
-        self._own_config, self._store.nats.settings = config, charter.settings_of(config)
+        self._own_config, self._store.nats.settings = config, configuration.settings_of(config)
         terms = self._context.terms
-        self._context.terms = Terms(terms.revision, terms.charter, terms.shared, config)
+        self._context.terms = Terms(terms.revision, terms.cluster_config, terms.shared, config)
 
     def _describe(self) -> Member:
-        duties, held = self._leases.duties, self._partitions.held.values()
+        handlers, held = self._leases.handlers, self._partitions.held.values()
         return Member(
             host=socket.gethostname(),
             url=public_root(self),
             version=version(),
             willing=self._leases.willing,
-            serving=[name for name, duty in duties.items() if duty.serving],
-            problems=[duty.problem for duty in duties.values() if duty.problem],
+            serving=[name for name, handler in handlers.items() if handler.serving],
+            problems=[handler.problem for handler in handlers.values() if handler.problem],
             reached=min((partition.worker.position for partition in held), default=None),
         )
 
-    def _follow_charter(self) -> None:
+    def _follow_configuration(self) -> None:
         store = self._store
-        if store.charter and store.revision(CHARTER) != self._context.terms.revision:
-            shared = charter.shared_under(store.charter)
+        if store.cluster_config and store.revision(CONFIGURATION) != self._context.terms.revision:
+            shared = configuration.shared_under(store.cluster_config)
             config = replace(self._own_config, feeds=shared.feeds, groups=shared.groups)
-            self._context.terms = Terms(store.revision(CHARTER), store.charter, shared, config)
+            self._context.terms = Terms(store.revision(CONFIGURATION), store.cluster_config, shared, config)
             log.info("The cluster has a new configuration. Give this worker the new file, and reload it")
 
-    def _after_beat(self) -> None:
-        self._follow_charter()
-        self._told.forget(self._store.lease(DELIVERY, DeliveryLease).events_from)
+    def _after_heartbeat(self) -> None:
+        self._follow_configuration()
+        self._event_log.forget(self._store.lease(DELIVERY, DeliveryLease).events_from)
         self._leases.review()
-        if DELIVERY not in self._leases.duties:
-            self.vitals.state_bytes.set(0)
+        if DELIVERY not in self._leases.handlers:
+            self.self_metrics.state_bytes.set(0)
         if not self._has_been_ready and not self.problems():
             self._has_been_ready = True
             log.info("Ready", page=self.url, broker=str(address_of(self.config.mqtt)))
 
-    def _duty_for(self, lease: Held[Any]) -> Duty:
+    def _handler_for(self, lease: Held[Any]) -> LeaseHandler:
         if kind_of(lease.name) == "partition":
             return HeldPartition(self._partitions, lease)
         if kind_of(lease.name) == "intake":
@@ -274,20 +283,20 @@ class Node:
         return self._partitions.serving() if self._membership.silence < SUCCEEDED else {}
 
     def _intakes(self) -> dict[str, HeldIntake]:
-        return {name: duty for name, duty in self._leases.duties.items() if isinstance(duty, HeldIntake)}
+        return {name: handler for name, handler in self._leases.handlers.items() if isinstance(handler, HeldIntake)}
 
     def _delivery(self) -> HeldDelivery:
-        if not isinstance(duty := self._leases.duties.get(DELIVERY), HeldDelivery):
+        if not isinstance(handler := self._leases.handlers.get(DELIVERY), HeldDelivery):
             raise UnavailableError("another worker delivers the events")
-        return duty
+        return handler
 
-    async def _read_told(self) -> bool:
-        before = self._told.position
-        await self._told.catch_up()
-        return self._told.position > before
+    async def _read_event_log(self) -> bool:
+        before = self._event_log.position
+        await self._event_log.catch_up()
+        return self._event_log.position > before
 
     async def _on_news(self, message: Msg) -> None:
-        for word, news in ((b"journal", self._partitions.reader.news), (b"told", self._told_news)):
+        for word, news in ((b"journal", self._partitions.reader.news), (b"told", self._event_log_news)):
             if word in message.data:
                 news.set()
 

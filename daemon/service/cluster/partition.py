@@ -8,16 +8,16 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 import structlog
 from msgspec.structs import replace
 
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Command, Partition, Silence
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Command, Partition, Silence
-from trigg.daemon.service.cluster.duty import Context, insist
 from trigg.daemon.service.cluster.following import Reader
+from trigg.daemon.service.cluster.handler import Context, retry
 from trigg.daemon.service.cluster.publisher import Publisher
-from trigg.daemon.service.publishing import Forecasts
-from trigg.daemon.service.worker import Threads, Worker, load_engine
+from trigg.daemon.service.pipeline.publishing import Forecasts
+from trigg.daemon.service.pipeline.worker import Threads, Worker, load_engine
 from trigg.daemon.store.interface import Arrays, DamagedError
-from trigg.daemon.store.jetstream import journal, told
+from trigg.daemon.store.jetstream import event_log, journal
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.keys import PartitionLease, Saved
 from trigg.daemon.store.jetstream.snapshots import serialised
@@ -45,7 +45,7 @@ class Partitions:
 
 
 class HeldPartition:
-    """Implements duty.Duty, following.Follower and worker.Results."""
+    """Implements handler.LeaseHandler, following.Follower and worker.Results."""
 
     def __init__(self, partitions: Partitions, lease: Held[PartitionLease]) -> None:
         self._all, self._context, self._lease = partitions, partitions.context, lease
@@ -53,7 +53,7 @@ class HeldPartition:
         self.number, self.position = int(lease.name.rpartition("-")[2]), 0
         self.problem: str | None = None
         self._forecasts = Forecasts(self._reading_while_held)
-        self.worker = Worker(self, partitions.threads, self._forecasts.stir)
+        self.worker = Worker(self, partitions.threads, self._forecasts.notify)
         self._caught_up, self._saved = False, Saved()
         self._journal_bytes, self._upload_time = 0, 0.0
 
@@ -89,9 +89,9 @@ class HeldPartition:
             del self._all.held[self.number]
 
     async def keep(self, events: Sequence[Event], reports: Sequence[Silence]) -> None:
-        events = self._context.told.unknown(events)
-        for start in range(0, len(events), told.CHUNK):
-            message = told.events_message(self._context.membership.id, events[start : start + told.CHUNK])
+        events = self._context.event_log.unknown(events)
+        for start in range(0, len(events), event_log.CHUNK):
+            message = event_log.events_message(self._context.membership.id, events[start : start + event_log.CHUNK])
             await self._lease.update(messages=[message])
         if reports:
             await self._lease.update(messages=journal.for_one(reports, 0))
@@ -132,7 +132,7 @@ class HeldPartition:
         while True:
             try:
                 async with self._all.copies:
-                    checkpoint = await insist(lambda: self._store.snapshots.checkpoint(kept))
+                    checkpoint = await retry(lambda: self._store.snapshots.checkpoint(kept))
                 break
             except DamagedError as error:
                 self.problem = f"Partition {self.number} cannot be loaded. {error}"
@@ -144,12 +144,12 @@ class HeldPartition:
 
     async def _serve(self) -> None:
         """Answer for the series once they are as the last holder had them, and publish their forecasts."""
-        head = await insist(lambda: self._store.stream.latest(journal.MANIFESTS))
+        head = await retry(lambda: self._store.stream.latest(journal.MANIFESTS))
         await self.worker.applied(head.position if head else 0)
         self._caught_up = not self.worker.stopping
-        self._context.membership.stir()
+        self._context.membership.notify()
         while not any(feed.publish_forecasts for feed in self._context.terms.shared.feeds):
-            await self._context.membership.next_beat()
+            await self._context.membership.next_heartbeat()
         await first(self._follow_feeds(), self._all.publisher.serve(self._forecasts.send))
 
     async def _follow_feeds(self) -> None:
@@ -157,7 +157,7 @@ class HeldPartition:
             terms = self._context.terms
             self._forecasts.use(terms.shared.feeds)
             while self._context.terms is terms:
-                await self._context.membership.next_beat()
+                await self._context.membership.next_heartbeat()
 
     async def _stop_when(self, stopping: asyncio.Event) -> None:
         """The worker then writes a last snapshot, and ends."""

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from trigg.daemon.intake.mqtt.connect import connect
 from trigg.daemon.intake.mqtt.link import Link, LinkError
-from trigg.daemon.service.cluster.duty import Context
-from trigg.daemon.service.connection import FIRST_PAUSE, LONGEST_PAUSE, Sender
+from trigg.daemon.service.cluster.handler import Context
+from trigg.daemon.service.pipeline.connection import FIRST_PAUSE, LONGEST_PAUSE, Sender
 from trigg.daemon.tasks import first
 
 log = structlog.get_logger()
@@ -49,6 +49,6 @@ class Publisher:
                     self._open.clear()
                     await link.close()
             except LinkError as error:
-                self._context.vitals.connection_failures.labels(error.reason).inc()
+                self._context.self_metrics.connection_failures.labels(error.reason).inc()
                 log.error("Events and forecasts cannot be published for now", reason=error.reason, detail=str(error))
                 await asyncio.sleep(pause := min(LONGEST_PAUSE, 2 * pause))

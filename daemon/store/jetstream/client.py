@@ -18,8 +18,7 @@ import structlog
 from nats.aio.client import Client, RawCredentials
 from nats.aio.msg import Msg
 
-from trigg.daemon.config.cluster import NATS_PORT, server_parts
-from trigg.daemon.config.schema import Cluster
+from trigg.daemon.config.cluster import NATS_PORT, Cluster, server_parts
 from trigg.daemon.config.text import marked_encoding
 from trigg.daemon.store.jetstream.replies import Exchange, Inbox
 from trigg.daemon.tasks import may_go_unawaited
@@ -127,7 +126,7 @@ class Nats:
 
     @contextlib.asynccontextmanager
     async def asking(
-        self, subject: str, data: bytes, patience: float, headers: dict[str, str] | None = None, *, repeat: bool = False
+        self, subject: str, data: bytes, timeout: float, headers: dict[str, str] | None = None, *, repeat: bool = False
     ) -> AsyncIterator[Callable[[], Awaitable[Msg]]]:
         """Send a request, and give a function that returns one reply after another, or raises NatsError.
 
@@ -137,10 +136,10 @@ class Nats:
 
         async def next_reply() -> Msg:
             try:
-                async with asyncio.timeout(patience):
+                async with asyncio.timeout(timeout):
                     reply = await exchange.next_reply()
             except TimeoutError:
-                raise SilenceError(f"no answer within {patience:g} s") from None
+                raise SilenceError(f"no answer within {timeout:g} s") from None
             if reply.headers and reply.headers.get("Status") == "503":
                 raise NatsError("nothing answers: JetStream is off or full, or has lost most of its servers")
             return reply

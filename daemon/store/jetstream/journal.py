@@ -1,7 +1,7 @@
 """The journal as messages.
 
 A commit is one message for each partition that has a part in it, on that partition's subject, and then a manifest that
-all partitions read. The manifest has the records that concern all, the beat of each batch of observations, and the list
+all partitions read. The manifest has the records that concern all, the watermark of each batch of observations, and the list
 of the partitions with a part. A small commit has its parts in the manifest, which is far cheaper than a message for
 each. A commit's position is that of its manifest.
 """
@@ -16,11 +16,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine.beats import beat_of
-from trigg.daemon.engine.partitions import Placement, in_step, part_of
-from trigg.daemon.engine.periods import Periods
-from trigg.daemon.engine.records import Beat, Observations, Record
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.contract.records import Observations, Record, Watermark
+from trigg.daemon.engine.contract.settings import Feed
+from trigg.daemon.engine.partitioning.placement import Placement, in_step, part_of
+from trigg.daemon.engine.partitioning.watermarks import watermark_of
+from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.store import codec
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.stream import RETRY, Stream
@@ -98,9 +98,9 @@ class Dealer:
         return [*own, (MANIFESTS, _packed(_Manifest(entries, set(packed))))]
 
     def _entry(self, batch: Observations) -> _Dealt:
-        beat = beat_of(batch, self._periods[batch.feed])
+        watermark = watermark_of(batch, self._periods[batch.feed])
         alone = batch.quiet or batch.retained is not None
-        known = (_bytes(beat.times), _bytes(beat.places), beat.firsts) if beat else (b"", b"", [])
+        known = (_bytes(watermark.times), _bytes(watermark.places), watermark.firsts) if watermark else (b"", b"", [])
         return _Dealt(batch.feed, len(batch.times), batch.feed in self._stocks, alone, batch.quiet, *known)
 
 
@@ -111,7 +111,7 @@ class _Joined:
     entry: _Dealt
     commits: list[tuple[int, int]]
     """The position of each, and how many observations came before it."""
-    beat: Beat | None
+    watermark: Watermark | None
 
 
 class Stretch(NamedTuple):
@@ -207,8 +207,8 @@ def _join(batches: list[tuple[int, _Dealt]]) -> _Joined:
         times.append(_numbers(entry.times))
         places.append(_numbers(entry.places) + count)
         count += entry.count
-    beat = Beat(np.concatenate(times), np.concatenate(places), list(firsts.items()))
-    return _Joined(batches[0][1], commits, beat if len(beat.times) else None)
+    watermark = Watermark(np.concatenate(times), np.concatenate(places), list(firsts.items()))
+    return _Joined(batches[0][1], commits, watermark if len(watermark.times) else None)
 
 
 def _observations(joined: _Joined, parts: Mapping[int, Mapping[str, tuple[bytes, bytes]]]) -> Observations | None:
@@ -220,8 +220,8 @@ def _observations(joined: _Joined, parts: Mapping[int, Mapping[str, tuple[bytes,
             batches.append(codec.decode_observations(part[1]))
     if not batches:
         empty = Observations(feed, [], none, none, np.zeros(0), quiet=joined.entry.quiet)
-        return in_step(empty, none, joined.beat) if joined.beat else None
-    return in_step(_concatenated(batches), np.concatenate(positions), joined.beat)
+        return in_step(empty, none, joined.watermark) if joined.watermark else None
+    return in_step(_concatenated(batches), np.concatenate(positions), joined.watermark)
 
 
 def _concatenated(batches: list[Observations]) -> Observations:

@@ -4,13 +4,13 @@ from typing import TypeVar
 
 import msgspec
 
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.partitions import Tie
-from trigg.daemon.engine.settings import Group
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.settings import Group
+from trigg.daemon.engine.partitioning.placement import Tie
 from trigg.daemon.store import formats
 
 KEYS = "key."
-CHARTER, DELIVERY = "charter", "delivery"
+CONFIGURATION, DELIVERY = "charter", "delivery"  # every release finds the format under the first, so its name stays
 WORKER, INTAKE = "worker-", "intake-"
 
 
@@ -27,7 +27,7 @@ class Shared(msgspec.Struct, frozen=True):
     """By the name of its cursor, the types of event and the feeds that each gets."""
 
 
-class Charter(msgspec.Struct, frozen=True, tag="charter"):
+class ClusterConfig(msgspec.Struct, frozen=True, tag="charter"):
     """What makes a cluster."""
 
     format: int
@@ -72,9 +72,9 @@ class PartitionLease(msgspec.Struct, frozen=True, tag="partition"):
 
 class IntakeLease(msgspec.Struct, frozen=True, tag="intake"):
     holder: str = ""
-    notes: dict[str, bytes] = {}
-    charter: int = 0
-    """The revision of the latest charter whose topics the session has."""
+    metadata: dict[str, bytes] = msgspec.field(default_factory=dict, name="notes")
+    cluster_config: int = msgspec.field(default=0, name="charter")
+    """The revision of the latest configuration whose topics the session has."""
     filters: list[str] = []
     feeds: list[str] = []
     """Those for which the session may still hold messages."""
@@ -91,20 +91,20 @@ class DeliveryLease(msgspec.Struct, frozen=True, tag="delivery"):
 
 
 Lease = PartitionLease | IntakeLease | DeliveryLease
-Value = Charter | Member | Lease
+Value = ClusterConfig | Member | Lease
 L = TypeVar("L", PartitionLease, IntakeLease, DeliveryLease)
 _decoder = msgspec.msgpack.Decoder(Value)
 
 
 class _Versioned(msgspec.Struct):
-    """As much of a charter as every format has."""
+    """As much of a configuration as every format has."""
 
     format: int
 
 
 def decode(name: str, data: bytes) -> Value:
-    """Raises RunError for a charter in a newer format."""
-    if name == CHARTER:
+    """Raises RunError for a configuration in a newer format."""
+    if name == CONFIGURATION:
         formats.refuse_newer("The cluster's state", msgspec.msgpack.decode(data, type=_Versioned).format)
     value: Value = _decoder.decode(data)
     return value

@@ -8,11 +8,11 @@ from typing import Generic, NamedTuple
 
 from msgspec.structs import replace
 
+from trigg.daemon.config.cluster import Cluster
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.config.schema import Cluster
 from trigg.daemon.store.jetstream import keys
 from trigg.daemon.store.jetstream.client import Nats, NatsError
-from trigg.daemon.store.jetstream.keys import KEYS, Charter, IntakeLease, L, Value
+from trigg.daemon.store.jetstream.keys import KEYS, ClusterConfig, IntakeLease, L, Value
 from trigg.daemon.store.jetstream.snapshots import Snapshots
 from trigg.daemon.store.jetstream.stream import RETRY, ConflictError, Stream
 from trigg.daemon.tasks import may_go_unawaited
@@ -85,9 +85,9 @@ class ClusterStore:
         return self.keys[name].revision if name in self.keys else 0
 
     @property
-    def charter(self) -> Charter | None:
-        value = self.keys[keys.CHARTER].value if keys.CHARTER in self.keys else None
-        return value if isinstance(value, Charter) else None
+    def cluster_config(self) -> ClusterConfig | None:
+        value = self.keys[keys.CONFIGURATION].value if keys.CONFIGURATION in self.keys else None
+        return value if isinstance(value, ClusterConfig) else None
 
     def lease(self, name: str, kind: type[L]) -> L:
         """As last read. One that has never been taken is blank."""

@@ -18,7 +18,7 @@ from trigg.daemon.store.jetstream.client import Nats, NatsError
 API = "$JS.API"
 MORE, WRITE = "Trigg-More", "Trigg-Write"
 PAGE, PAGE_BYTES = 500, 8 * 2**20
-PATIENCE = 2.0
+TIMEOUT = 2.0
 BYTES_A_SECOND = 2**20  # the slowest that a write is expected to go
 RETRY = 0.1
 NO_STREAM, NO_MESSAGE, WRONG_REVISION, NOT_CLUSTERED = 10059, 10037, 10071, 10074
@@ -71,7 +71,7 @@ class Stream:
         settings = {"name": self.name, "subjects": [f"{self._prefix}.>"], "storage": "file", "discard": "new"}
         settings_and_options = {**settings, "allow_direct": True, "allow_rollup_hdrs": True, **options}
         try:
-            await self._call("CREATE", {**settings_and_options, "num_replicas": replicas or 3}, 5 * PATIENCE)
+            await self._call("CREATE", {**settings_and_options, "num_replicas": replicas or 3}, 5 * TIMEOUT)
         except NatsError as error:
             if replicas or error.code != NOT_CLUSTERED:
                 raise
@@ -90,16 +90,16 @@ class Stream:
         """Remove the matching messages: all, or those up to a position, or all but the latest few."""
         bound = {"keep": keep} if keep else {} if up_to is None else {"seq": up_to + 1}
         if up_to != 0:  # to the server, a bound of 1 means none
-            await self._call("PURGE", {"filter": f"{self._prefix}.{pattern}", **bound}, 5 * PATIENCE)
+            await self._call("PURGE", {"filter": f"{self._prefix}.{pattern}", **bound}, 5 * TIMEOUT)
 
     async def latest(self, subject: str) -> Message | None:
         """The last message on a subject, from the leader."""
         held = await self._latest(subject)
         return Message(held.seq, subject, held.data) if held else None
 
-    async def put(self, key: str, value: bytes, patience: float = PATIENCE) -> int:
+    async def put(self, key: str, value: bytes, timeout: float = TIMEOUT) -> int:
         """Replace a key whatever it holds, and return its revision."""
-        return int((await self._request(f"{self._prefix}.{key}", value, patience, {"Nats-Rollup": "sub"}))["seq"])
+        return int((await self._request(f"{self._prefix}.{key}", value, timeout, {"Nats-Rollup": "sub"}))["seq"])
 
     async def swap(
         self, key: str, revision: int, value: bytes, messages: Sequence[tuple[str, bytes]] = (), *, write: str = ""
@@ -157,19 +157,19 @@ class Stream:
         headers = {"Nats-Rollup": "sub", "Nats-Expected-Last-Subject-Sequence": str(revision), WRITE: write}
         if count:
             headers |= {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(count + 1), "Nats-Batch-Commit": "1"}
-        patience = PATIENCE + sum(len(data) for _, data in messages) / BYTES_A_SECOND
-        return int((await self._request(f"{self._prefix}.{key}", value, patience, headers))["seq"])
+        timeout = TIMEOUT + sum(len(data) for _, data in messages) / BYTES_A_SECOND
+        return int((await self._request(f"{self._prefix}.{key}", value, timeout, headers))["seq"])
 
     async def _page(self, pattern: str, after: int, limit: int) -> tuple[list[tuple[Message, bool]], bool]:
         query = {"seq": after + 1, "next_by_subj": f"{self._prefix}.{pattern}", "batch": limit, "max_bytes": PAGE_BYTES}
         with contextlib.suppress(NatsError):  # the replica may have died part way, or be starting
-            return await self._direct(msgspec.json.encode(query), PATIENCE)
+            return await self._direct(msgspec.json.encode(query), TIMEOUT)
         await asyncio.sleep(RETRY)
-        return await self._direct(msgspec.json.encode(query), 2 * PATIENCE)
+        return await self._direct(msgspec.json.encode(query), 2 * TIMEOUT)
 
-    async def _direct(self, query: bytes, patience: float) -> tuple[list[tuple[Message, bool]], bool]:
+    async def _direct(self, query: bytes, timeout: float) -> tuple[list[tuple[Message, bool]], bool]:
         page: list[tuple[Message, bool]] = []
-        async with self._nats.asking(f"{API}.DIRECT.GET.{self.name}", query, patience, repeat=True) as next_reply:
+        async with self._nats.asking(f"{API}.DIRECT.GET.{self.name}", query, timeout, repeat=True) as next_reply:
             while True:
                 reply = await next_reply()
                 headers = reply.headers or {}
@@ -195,13 +195,13 @@ class Stream:
             return None
         return msgspec.convert(answer["message"], _Held)
 
-    async def _call(self, verb: str, body: object, patience: float = PATIENCE) -> dict[str, Any]:
-        return await self._request(f"{API}.STREAM.{verb}.{self.name}", msgspec.json.encode(body), patience)
+    async def _call(self, verb: str, body: object, timeout: float = TIMEOUT) -> dict[str, Any]:
+        return await self._request(f"{API}.STREAM.{verb}.{self.name}", msgspec.json.encode(body), timeout)
 
     async def _request(
-        self, subject: str, data: bytes, patience: float, headers: dict[str, str] | None = None
+        self, subject: str, data: bytes, timeout: float, headers: dict[str, str] | None = None
     ) -> dict[str, Any]:
-        async with self._nats.asking(subject, data, patience, headers) as next_reply:
+        async with self._nats.asking(subject, data, timeout, headers) as next_reply:
             answer = msgspec.json.decode((await next_reply()).data, type=dict[str, Any])
         if "error" in answer:
             fault = msgspec.convert(answer["error"], _Fault)

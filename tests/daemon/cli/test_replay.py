@@ -10,7 +10,7 @@ import pytest
 
 from tests.commands import replayed_steps, trigg
 from trigg.daemon.cli.feed_flags import parse_setting
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.intake.files import dataset
 
 SES = ("--model", "ses")

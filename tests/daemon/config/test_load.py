@@ -4,7 +4,7 @@ import pytest
 
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.load import load_config, parse_config
-from trigg.daemon.engine.settings import Feed
+from trigg.daemon.engine.contract.settings import Feed
 
 FEED = '[[feed]]\nname = "sales"\ntopic = "sales/{store}/{sku}"\n'
 GROUP = '[[group]]\nname = "g"\nfeed = "sales"\nmembers = { sku = ["a", "b"] }\n'

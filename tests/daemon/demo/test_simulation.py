@@ -5,8 +5,8 @@ import pytest
 
 from tests.daemon.engine.driving import micros
 from trigg.daemon.demo import feeds, simulation
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, series_key
 from trigg.daemon.outputs.alarms import open_alarms
 
 

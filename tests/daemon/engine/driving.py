@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from trigg.daemon.engine.contract.records import Close, Observations, digest, labels_of, series_key
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, digest, labels_of, series_key
-from trigg.daemon.engine.settings import Feed
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.time.zones import DAY
 
 
 def micros(text):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from tests.daemon.engine.driving import START, Result, batch, collect, daily
+from trigg.daemon.engine.contract.records import Close, Command, Configure, Outage, Tick
+from trigg.daemon.engine.contract.settings import KnownEvent, Supply
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Command, Configure, Outage, Tick
-from trigg.daemon.engine.settings import KnownEvent, Supply
-from trigg.daemon.engine.zones import HOUR
+from trigg.daemon.engine.time.zones import HOUR
 
 
 def pick(random, *options):

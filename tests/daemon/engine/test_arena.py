@@ -4,7 +4,7 @@ import sys
 GROWING = """
 import re
 import numpy as np
-from trigg.daemon.engine.arena import grow
+from trigg.daemon.engine.state.arena import grow
 
 def peak():
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.daemon.engine.driving import daily, day_of, noise, replay
+from trigg.daemon.engine.contract.settings import KnownEvent
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.settings import KnownEvent
 
 RARE = {"false_alarm_every": 100_000}
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tests.daemon.engine.driving import START, batch, collect, daily, grid, noise
+from trigg.daemon.engine.contract.records import Close, Command, Configure
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Command, Configure
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.time.zones import DAY
 
 RARE = {"false_alarm_every": 100_000}
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.daemon.engine.driving import Result, collect, daily, grid, noise, replay
+from trigg.daemon.engine.contract.records import Close
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close
 
 FEEDS = {
     "skip": daily(model="auto", false_alarm_every=50),

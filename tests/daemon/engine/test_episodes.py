@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from tests.daemon.engine.driving import collect, daily, day_of, grid, micros, noise, replay
+from trigg.daemon.engine.contract.records import Close
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close
-from trigg.daemon.engine.zones import HOUR
-from trigg.models.arrses import Arrses
+from trigg.daemon.engine.time.zones import HOUR
+from trigg.models.methods.arrses import Arrses
 from trigg.models.registry import MODELS
 
 RARE = {"false_alarm_every": 100_000}

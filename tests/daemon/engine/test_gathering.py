@@ -6,10 +6,10 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from tests.daemon.engine.driving import START, batch, collect, daily, grid, replay
-from trigg.daemon.engine import duplicates
+from trigg.daemon.engine.closing import duplicates
+from trigg.daemon.engine.contract.records import Close, Observations, Outage, Outcome, Tick
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, Outage, Outcome, Tick
-from trigg.daemon.engine.zones import DAY, HOUR, MINUTE, SECOND
+from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE, SECOND
 
 ACCEPTED, DUPLICATE, LATE, MISSING, REJECTED = Outcome
 NOW = START + 1000 * DAY

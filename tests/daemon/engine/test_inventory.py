@@ -5,9 +5,9 @@ from scipy import stats
 from benchmarks.alarms import STEADY
 from benchmarks.reorder import coverage
 from tests.daemon.engine.driving import collect, daily, day_of, grid, noise, replay
+from trigg.daemon.engine.contract.records import Close
+from trigg.daemon.engine.contract.settings import Supply
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close
-from trigg.daemon.engine.settings import Supply
 
 FEEDS = (
     daily(aggregate="sum", false_alarm_every=100_000, inventory=Supply(lead_time="1w", stock="stock")),

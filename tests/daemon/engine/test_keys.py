@@ -1,6 +1,6 @@
 import numpy as np
 
-from trigg.daemon.engine.keys import KeyIndex
+from trigg.daemon.engine.state.keys import KeyIndex
 
 
 def test_rows_are_those_of_the_dictionary_as_series_come_and_go():

@@ -9,13 +9,13 @@ from scipy import stats
 
 from tests.daemon.engine.driving import START, Result, batch, collect, daily, grid, key, noise
 from tests.daemon.engine.groups.scenes import broken, group, stores
-from trigg.daemon.engine.beats import beat_of
+from trigg.daemon.engine.contract.records import Close, Observations, Outage, Partition, Tick, series_key
+from trigg.daemon.engine.contract.settings import Group, Input, KnownEvent, Supply
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.partitions import Placement, in_step, part_of, ties_for
-from trigg.daemon.engine.records import Close, Observations, Outage, Partition, Tick, series_key
-from trigg.daemon.engine.regrouping import Regrouping
-from trigg.daemon.engine.settings import Group, Input, KnownEvent, Supply
-from trigg.daemon.engine.zones import DAY, HOUR, SECOND
+from trigg.daemon.engine.partitioning.placement import Placement, in_step, part_of, ties_for
+from trigg.daemon.engine.partitioning.repartitioning import Repartitioning
+from trigg.daemon.engine.partitioning.watermarks import watermark_of
+from trigg.daemon.engine.time.zones import DAY, HOUR, SECOND
 
 LABELS = {"f": ("store", "item"), "stock": ("store", "item"), "price": ("store",), "weather": ()}
 FAR = START + 10_000 * DAY
@@ -28,7 +28,7 @@ class Partitioned:
         self.placement = Placement(count, ties_for(feeds, groups, LABELS))
         places = [Partition(number, count) for number in range(count)]
         if snapshots:
-            dealt = Regrouping(snapshots, self.placement)
+            dealt = Repartitioning(snapshots, self.placement)
             copies = [{name: array.copy() for name, array in dealt.partition(n).items()} for n in range(count)]
             self.engines = [Engine.restore(copies[each.number], keep_steps=True, partition=each) for each in places]
         else:
@@ -37,9 +37,12 @@ class Partitioned:
     def apply(self, record):
         parts = [record] * len(self.engines)
         if isinstance(record, Observations):
-            beat, dealt = beat_of(record, self.engines[0].feeds[record.feed].periods), self.placement.deal(record)
+            watermark, dealt = (
+                watermark_of(record, self.engines[0].feeds[record.feed].periods),
+                self.placement.deal(record),
+            )
             positions = [dealt.get(number, np.zeros(0, int)) for number in range(len(parts))]
-            parts = [in_step(part_of(record, each), each, beat) for each in positions]
+            parts = [in_step(part_of(record, each), each, watermark) for each in positions]
         for engine, part in zip(self.engines, parts, strict=True):
             engine.apply(part)
         for report in [report for engine in self.engines for report in engine.take_reports()] * 2:  # as after a replay
@@ -67,7 +70,7 @@ def compare(feeds, records, groups=(), count=5) -> Result:
     return expected
 
 
-def troubled(count=12, days=200):
+def diagnosed(count=12, days=200):
     """Series with a shift, one that stops, sparse ones, and ten days on which all are silent."""
     values = noise(1, count, days)
     values[0, 80:] += 8
@@ -81,7 +84,7 @@ def troubled(count=12, days=200):
 @pytest.mark.parametrize("settings", [{}, {"aggregate": "sum"}, {"period": "event"}])
 def test_partitions_give_the_steps_and_events_of_one_engine(settings, size):
     lost = Outage(START + 40 * DAY, START + 42 * DAY)
-    pieces = in_pieces(grid(troubled()), size)
+    pieces = in_pieces(grid(diagnosed()), size)
     expected = compare([daily(**settings)], [pieces[0], lost, *pieces[1:], Close("f")])
     assert [event.type for event in expected.events if not event.labels] == ["alarm", "resolved"]
     assert expected.of("alarm", 0)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from trigg.daemon.engine.periods import Periods, duration
+from trigg.daemon.engine.time.periods import Periods, duration
 
 ZONES = ["UTC", "Europe/London", "America/Sao_Paulo", "America/Havana", "Asia/Kolkata", "Australia/Lord_Howe"]
 

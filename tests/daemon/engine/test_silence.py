@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.daemon.engine.driving import START, batch, collect, daily, day_of, grid, noise, replay
+from trigg.daemon.engine.contract.records import Close, Outage, Tick
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Outage, Tick
-from trigg.daemon.engine.zones import DAY, HOUR, MINUTE
+from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE
 
 RARE = {"false_alarm_every": 100_000}
 NOW = START + 1000 * DAY

@@ -10,13 +10,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.daemon.engine.driving import START, grid, noise
 from trigg.daemon.config.load import parse_config
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.time.zones import DAY
 from trigg.daemon.outputs.http import serving
-from trigg.daemon.outputs.questions import Question, pack
+from trigg.daemon.outputs.queries import Query, pack
+from trigg.daemon.outputs.self_metrics import SelfMetrics
 from trigg.daemon.outputs.source import read
-from trigg.daemon.outputs.vitals import Vitals
 
 FEED = """
 [[feed]]
@@ -40,7 +40,7 @@ class StandIn:
         listen = "" if "listen" in http else 'listen = "127.0.0.1:0"'
         self.config = parse_config(f"[http]\n{listen}\n{http}\n{tables}\n{feed}", check_engine=False)
         self.engine = Engine(self.config.plain_feeds(), self.config.groups)
-        self.url, self.broker, self.vitals = "http://127.0.0.1:9847", ("broker", 1884), Vitals()
+        self.url, self.broker, self.self_metrics = "http://127.0.0.1:9847", ("broker", 1884), SelfMetrics()
         self.stored, self.commands, self.rejected, self.faults = [], [], [], []
         self.cursors, self._lock, self._news = defaultdict(int), asyncio.Lock(), asyncio.Event()
 
@@ -80,13 +80,13 @@ class StandIn:
     def engines(self):
         return {0: self.reading}
 
-    async def ask(self, question, *, partition=None, partly=False):
+    async def ask(self, query, *, partition=None, partly=False):
         """Question and answer go through bytes, as they would between workers."""
-        answer = await read(self.reading, Question.unpacked(question.packed()))
-        return [question.read_answer(pack(answer))]
+        answer = await read(self.reading, Query.unpacked(query.packed()))
+        return [query.read_answer(pack(answer))]
 
-    async def find(self, question):
-        (answer,) = await self.ask(question)
+    async def find(self, query):
+        (answer,) = await self.ask(query)
         return None if answer is None else (0, answer)
 
     async def observations(self):

@@ -2,7 +2,7 @@ import pytest
 
 from tests.daemon.engine.driving import micros, noise
 from tests.daemon.outputs.standin import FEED, StandIn, client_of, get, shifted
-from trigg.daemon.engine.records import Command
+from trigg.daemon.engine.contract.records import Command
 
 
 async def test_paging_gives_each_series_once_though_some_go_meanwhile():

@@ -8,7 +8,7 @@ import structlog
 from tests.daemon.outputs.receivers import Alertmanager, Hook
 from tests.daemon.outputs.standin import StandIn, eventually, shifted
 from tests.servers import Daemon, free_port
-from trigg.daemon.engine.records import Command
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.outputs import delivery
 from trigg.daemon.outputs.delivery import alertmanager, receiver
 
@@ -39,7 +39,7 @@ def to_alertmanagers(*servers, hold=0):
 
 
 def counted(source, name):
-    return source.vitals.registry.get_sample_value(f"trigg_delivery_{name}_total", {"receiver": "webhook/ops"})
+    return source.self_metrics.registry.get_sample_value(f"trigg_delivery_{name}_total", {"receiver": "webhook/ops"})
 
 
 async def test_a_webhook_gets_every_event_once_and_in_order_through_failures():
@@ -94,7 +94,9 @@ async def test_no_secret_of_a_url_reaches_the_log_or_a_metric():
         async with delivering(source):
             await eventually(lambda: len({line["receiver"] for line in lines}) == 2)
     assert {line["cause"] for line in lines} == {"Connection refused"}
-    assert "s3cret" not in repr([lines, list(source.vitals.registry.collect()), delivery.destinations(source.config)])
+    assert "s3cret" not in repr(
+        [lines, list(source.self_metrics.registry.collect()), delivery.destinations(source.config)]
+    )
 
 
 def test_an_alarm_that_could_not_be_delivered_survives_a_kill_of_the_daemon(tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.daemon.engine.driving import noise
 from tests.daemon.outputs.standin import StandIn, client_of, get, samples, shifted
 from tests.servers import program
-from trigg.daemon.engine.records import Command
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.outputs.labels import label_text
 from trigg.daemon.outputs.metrics.exposition import CHUNK, Column, gauge
 from trigg.daemon.outputs.page.render import assets

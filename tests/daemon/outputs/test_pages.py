@@ -9,7 +9,7 @@ import pytest
 from tests.daemon.engine.driving import noise
 from tests.daemon.outputs.standin import FEED, StandIn, client_of, get, shifted
 from trigg.daemon.cli.main import main
-from trigg.daemon.engine.records import LARGEST
+from trigg.daemon.engine.contract.records import LARGEST
 from trigg.daemon.outputs.page import charts, figures, overview
 
 

@@ -10,8 +10,8 @@ from benchmarks.load import packets, publisher
 from trigg.daemon.config.load import parse_config
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.intake.mqtt.link import WINDOW
-from trigg.daemon.service import worker
-from trigg.daemon.service.daemon import Daemon
+from trigg.daemon.service.pipeline import worker
+from trigg.daemon.service.single.daemon import Daemon
 from trigg.daemon.store import sqlite
 
 QUEUE, SENT, KEEP_ALIVE = 2000, 50_000, 2
@@ -37,7 +37,7 @@ async def test_intake_goes_on_up_to_its_bound_and_the_connection_lives(tmp_path,
         return work(*arguments)
 
     def committed():
-        return daemon.vitals.registry.get_sample_value("trigg_batch_size_sum")
+        return daemon.self_metrics.registry.get_sample_value("trigg_batch_size_sum")
 
     def send():
         with publisher(broker.port) as publish:

@@ -4,10 +4,10 @@ import time
 
 import pytest
 
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import SECOND, Outage, Tick
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.records import SECOND, Outage, Tick
 from trigg.daemon.intake.mqtt.link import Batch
-from trigg.daemon.service.journal import Journal
+from trigg.daemon.service.pipeline.journal import Journal
 
 START = 1_700_000_000 * SECOND
 

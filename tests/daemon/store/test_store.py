@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from trigg.daemon.config.errors import InputError, RunError
-from trigg.daemon.engine.events import Event
-from trigg.daemon.engine.records import Close, Command, Configure, Observations, Outage, Tick
-from trigg.daemon.engine.settings import Feed, Group
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Close, Command, Configure, Observations, Outage, Tick
+from trigg.daemon.engine.contract.settings import Feed, Group
 from trigg.daemon.store import formats
 from trigg.daemon.store.backup import back_up
 from trigg.daemon.store.folder import InUseError

@@ -4,9 +4,9 @@ import numpy as np
 
 from tests.daemon.engine.driving import collect, daily, grid
 from tests.processes import correlated
+from trigg.daemon.engine.contract.records import Close, Observations, series_key
+from trigg.daemon.engine.contract.settings import Group
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Observations, series_key
-from trigg.daemon.engine.settings import Group
 
 FEED = daily(season=1, false_alarm_every=1e9)  # so that the members' own alarms stay out of the way
 

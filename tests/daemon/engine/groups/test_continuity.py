@@ -4,9 +4,9 @@ from msgspec.structs import replace
 
 from tests.daemon.engine.driving import collect, daily, grid
 from tests.daemon.engine.groups.scenes import FEED, broken, group, history, joint, run, start, together
+from trigg.daemon.engine.contract.records import Close, Configure
+from trigg.daemon.engine.contract.settings import Input
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Configure
-from trigg.daemon.engine.settings import Input
 from trigg.models.joint.mexps import Mexps
 
 

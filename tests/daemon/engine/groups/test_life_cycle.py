@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from tests.daemon.engine.driving import START, collect, daily, day_of, grid, key, micros
 from tests.daemon.engine.groups.scenes import FEED, broken, group, history, joint, run, start, together
 from tests.published import classic
-from trigg.daemon.engine.records import Close, Command, Configure, Observations
-from trigg.daemon.engine.zones import DAY
+from trigg.daemon.engine.contract.records import Close, Command, Configure, Observations
+from trigg.daemon.engine.time.zones import DAY
 
 
 def test_a_break_in_correlation_gives_one_joint_alarm_that_names_its_member_and_one_resolution():

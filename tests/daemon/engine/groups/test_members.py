@@ -4,10 +4,10 @@ from msgspec.structs import replace
 
 from tests.daemon.engine.driving import START, collect, daily, day_of, grid, micros
 from tests.daemon.engine.groups.scenes import FEED, broken, group, history, joint, run, start, stores, together
+from trigg.daemon.engine.contract.records import Close, Tick
+from trigg.daemon.engine.contract.settings import Input, KnownEvent
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.records import Close, Tick
-from trigg.daemon.engine.settings import Input, KnownEvent
-from trigg.daemon.engine.zones import DAY, SECOND
+from trigg.daemon.engine.time.zones import DAY, SECOND
 
 DAYS = np.arange(450)
 AWKWARD = {

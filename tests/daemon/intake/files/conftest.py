@@ -3,8 +3,8 @@ import math
 import pytest
 
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.config.schema import FeedConfig
-from trigg.daemon.engine.records import labels_of
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.engine.contract.records import labels_of
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.reader import read_file
 

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from trigg.daemon.engine.records import Close, labels_of
+from trigg.daemon.engine.contract.records import Close, labels_of
 from trigg.daemon.intake.files import dataset
 from trigg.daemon.intake.files.writing import csv_cell
 

@@ -3,10 +3,9 @@
 import pytest
 
 from tests.servers import Mosquitto, free_port, make_certificates
-from trigg.daemon.config.broker import address_of
+from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.load import parse_config
-from trigg.daemon.config.schema import Mqtt
 from trigg.daemon.intake.mqtt.connect import connect
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
 from trigg.daemon.intake.mqtt.link import LinkError, Outgoing

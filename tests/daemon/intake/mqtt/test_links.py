@@ -7,8 +7,7 @@ import pytest
 
 from benchmarks.load import packets, publisher
 from tests.servers import Mosquitto, free_port, publish, subscriber, wait_for
-from trigg.daemon.config.broker import address_of
-from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
 from trigg.daemon.intake.mqtt.jetstream import JetStreamLink
 from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, WINDOW, LinkError, Outgoing

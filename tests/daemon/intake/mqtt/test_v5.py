@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.servers import Mosquitto, subscriber, wait_for
-from trigg.daemon.config.schema import Mqtt
+from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.intake.mqtt.connect import connect
 from trigg.daemon.intake.mqtt.link import LinkError, Outgoing
 from trigg.daemon.intake.mqtt.packets import PacketReader

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.decoding import NOW, decode, feed, message, read, reason, seen
-from trigg.daemon.config.schema import DEFAULT_FEED
+from trigg.daemon.config.feed import DEFAULT_FEED
 from trigg.daemon.intake.payloads.decoder import Decoder, Rejection
 from trigg.daemon.intake.payloads.limits import MAX_DEPTH, MAX_LABEL, MAX_PAYLOAD, MAX_RECORDS, MAX_TAGS, MAX_VALUES
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.decoding import NOW, Seen, at, feed, message, seen
 from tests.fuzz.payloads import FEEDS, check_message
-from trigg.daemon.engine.records import series_key
+from trigg.daemon.engine.contract.records import series_key
 from trigg.daemon.intake.payloads.decoder import Decoder
 from trigg.daemon.intake.payloads.encoder import Encoder
 from trigg.daemon.intake.values import parse_number

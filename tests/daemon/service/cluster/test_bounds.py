@@ -57,7 +57,7 @@ async def test_the_journal_the_events_and_the_snapshots_are_trimmed_and_a_new_wo
             assert len(await store.snapshots.stream.subjects("M.*")) <= 3 * 2
         async with running(config) as node:
             # The snapshot may hold series that wait for a fit.
-            await eventually(lambda: node.vitals.registry.get_sample_value("trigg_fit_queue") == 0)
+            await eventually(lambda: node.self_metrics.registry.get_sample_value("trigg_fit_queue") == 0)
             found = await node.ask(series.page_of(None, "", (0, 0), 1000))
             assert [brief["state"] for page in found for _, brief in page] == ["out_of_control"] * ITEMS * ROUNDS
             assert 100 <= len(await node.events(limit=1000)) <= 100 + ITEMS

@@ -10,17 +10,17 @@ from msgspec.structs import replace
 
 from tests.clusters import Nats
 from tests.daemon.engine.driving import Result, collect, daily, grid, noise, replay
-from tests.daemon.engine.test_partitions import LABELS, in_pieces, outcome, shop, troubled
+from tests.daemon.engine.test_partitions import LABELS, diagnosed, in_pieces, outcome, shop
+from trigg.daemon.config.cluster import Cluster
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.config.schema import Cluster
+from trigg.daemon.engine.contract.records import Close, Partition
 from trigg.daemon.engine.engine import Engine
-from trigg.daemon.engine.partitions import Placement, ties_for
-from trigg.daemon.engine.records import Close, Partition
+from trigg.daemon.engine.partitioning.placement import Placement, ties_for
 from trigg.daemon.store.formats import FORMAT
 from trigg.daemon.store.interface import DamagedError
-from trigg.daemon.store.jetstream import journal, snapshots, told
+from trigg.daemon.store.jetstream import event_log, journal, snapshots
 from trigg.daemon.store.jetstream.client import NatsError
-from trigg.daemon.store.jetstream.keys import Charter, PartitionLease, Saved
+from trigg.daemon.store.jetstream.keys import ClusterConfig, PartitionLease, Saved
 from trigg.daemon.store.jetstream.store import ClusterStore, Held
 from trigg.daemon.store.jetstream.stream import ConflictError
 
@@ -54,9 +54,9 @@ def some_events():
 
 async def test_whoever_has_lost_a_lease_can_add_no_event_no_record_and_no_snapshot(store):
     events, old = some_events(), await take(store, "old")
-    await old.update(messages=[told.events_message("old", events[:1])])
+    await old.update(messages=[event_log.events_message("old", events[:1])])
     new = await take(store, "new")
-    stale = [told.events_message("old", events[1:]), *journal.for_one([Close("f")])]
+    stale = [event_log.events_message("old", events[1:]), *journal.for_one([Close("f")])]
     with pytest.raises(ConflictError):
         await old.update(lambda lease: replace(lease, snapshots=[Saved(7, "stale")]), stale)
     assert old.lost.is_set()
@@ -132,7 +132,7 @@ async def test_a_write_whose_answer_was_lost_is_not_made_twice_and_a_large_one_c
 
 
 def event_feed():
-    return [daily(period="event")], [], [*in_pieces(grid(troubled()), 90), Close("f")]
+    return [daily(period="event")], [], [*in_pieces(grid(diagnosed()), 90), Close("f")]
 
 
 def shop_feeds():
@@ -189,9 +189,9 @@ async def test_a_snapshot_is_an_ordinary_object_and_one_that_no_lease_names_is_s
 
 async def test_an_event_that_is_stored_twice_counts_once_under_its_first_author(store):
     events, lease, logged = some_events(), await take(store, "a"), []
-    await lease.update(messages=[told.events_message("a", events[:2])])
-    await lease.update(messages=[told.events_message("b", events)])
-    copy = told.Told(store.stream, lambda author, event: logged.append(author))
+    await lease.update(messages=[event_log.events_message("a", events[:2])])
+    await lease.update(messages=[event_log.events_message("b", events)])
+    copy = event_log.EventLog(store.stream, lambda author, event: logged.append(author))
     await asyncio.gather(copy.catch_up(), copy.catch_up())
     assert [event for _, event in copy.events(100)] == events
     assert logged == ["a", "a"] + ["b"] * (len(events) - 2)
@@ -200,7 +200,7 @@ async def test_an_event_that_is_stored_twice_counts_once_under_its_first_author(
 
 
 async def test_a_cluster_in_a_newer_format_is_refused(store, server):
-    await store.swap("charter", 0, Charter(FORMAT + 1, b"", {}))
+    await store.swap("charter", 0, ClusterConfig(FORMAT + 1, b"", {}))
     with pytest.raises(RunError, match="written by a newer Trigg"):
         async with ClusterStore.opened(store.nats.settings) as other:
             await other.read_keys_now()

@@ -10,8 +10,8 @@ import pytest
 
 from tests.clusters import Nats
 from tests.servers import free_port, make_certificates
+from trigg.daemon.config.cluster import Cluster
 from trigg.daemon.config.errors import RunError
-from trigg.daemon.config.schema import Cluster
 from trigg.daemon.store.jetstream.store import ClusterStore
 
 

@@ -1,0 +1,1 @@
+"""Forecasts for the periods ahead, and closed periods as the outside sees them."""

@@ -1,0 +1,1 @@
+"""Stepping single series: the work of each period, and their fits."""

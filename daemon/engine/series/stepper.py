@@ -1,0 +1,111 @@
+"""Driving closed periods through their series, and holding back those of a series that waits for a fit."""
+
+import numpy as np
+
+from trigg.daemon.engine.alarms import announce, episodes
+from trigg.daemon.engine.forecast.steps import Steps, steps_of
+from trigg.daemon.engine.inventory.inventory import watch_stock
+from trigg.daemon.engine.policy.fit_queue import FitQueue
+from trigg.daemon.engine.series import advance, fits, series
+from trigg.daemon.engine.series.fits import FitJob
+from trigg.daemon.engine.state import tasks
+from trigg.daemon.engine.state.layout import CLOSED, HELD, SILENCE, STEP
+from trigg.daemon.engine.state.state import FeedState
+from trigg.numeric.arrays import Table
+
+_MOST_TASKS = 512
+
+
+class Stepper(FitQueue[FitJob]):
+    """Steps the series of one feed, and implements commands.Commanded."""
+
+    def __init__(
+        self, state: FeedState, defer_fits: bool, steps: list[Steps] | None, held: Table | None = None
+    ) -> None:
+        super().__init__(state.arrays, defer_fits, CLOSED, "row")
+        self._state, self._steps, self._scratch = state, steps, advance.new_scratch()
+        if held is not None:
+            self._hold(held)
+        self._resume_fits()
+
+    def advance(self, closed: Table) -> None:
+        """Take closed periods."""
+        if not self._state.plan.inventory.stock:
+            self._advance(closed)
+            return
+        # Stock is set against the forecast after each period, so take each series' first, then each one's second...
+        order = np.argsort(closed["row"], kind="stable")
+        rows = closed["row"][order]
+        rounds = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        by_round = closed[order[np.argsort(rounds, kind="stable")]]
+        for part in np.split(by_round, np.cumsum(np.bincount(rounds))[:-1]):
+            self._advance(part)
+            watch_stock(self._state, part["row"])
+
+    def forget(self, row: int, why: str) -> None:
+        """Remove a series, resolving its alarms."""
+        self.settle(row)
+        series.end_all(self._state, row, self._state.now(row), why)
+        self._state.remove(row)
+
+    def accept(self, row: int) -> None:
+        episodes.accept(self._state, row)
+
+    def resolve(self, row: int, why: str) -> None:
+        for diagnosis in series.diagnoses(self._state, row):
+            announce.resolve(self._state, row, self._state.now(row), diagnosis, why)
+
+    def end_episode(self, row: int, why: str) -> None:
+        episodes.close(self._state, row, why)
+
+    def _advance(self, closed: Table) -> None:
+        state, position = self._state, 0
+        plan, steps = state.plan, np.empty(0 if self._steps is None else len(closed), STEP)
+        while position < len(closed):
+            left = np.empty(min(len(closed), _MOST_TASKS), tasks.TASK)
+            position, need, count = advance.advance(
+                plan.rules,
+                plan.panel.layout,
+                *state.stepped(),
+                state.arrays["effects"],
+                *self._scratch,
+                closed,
+                steps,
+                left,
+                position,
+            )
+            if count:
+                self._attend(closed, steps, left[:count])
+            if need != tasks.DONE:
+                series.prepare(state, closed[position], need)
+        flags = closed["flags"]
+        if self._steps is not None and (done := flags & (HELD | SILENCE) == 0).any():
+            self._steps.append(steps_of(state, closed["row"][done], closed["period"][done], steps[done]))
+        if self._defer and (held := flags & HELD != 0).any():
+            flags[held] &= ~np.uint16(HELD)
+            self._hold(closed[held])
+
+    def _attend(self, closed: Table, steps: Table, left: Table) -> None:
+        """Do the tasks that some periods have left, and amend their steps."""
+        state, for_review = self._state, np.isin(left["need"], tasks.FOR_REVIEW)
+        if len(reviewed := left[for_review]):
+            episodes.see_to(state, reviewed)
+            left[for_review] = reviewed
+        for row, need, position in left[left["need"] != tasks.DONE].tolist():
+            if reason := series.attend(state, closed[position], need):
+                self._fit(row, reason)
+        if len(steps):
+            latest = (state.arrays["status"]["count"][left["row"]] - 1) % state.plan.history
+            steps["marks"][left["position"]] = state.arrays["history"]["marks"][left["row"], latest]
+
+    def _prepare(self, row: int) -> FitJob:
+        return fits.prepare(self._state, row)
+
+    def _conclude(self, job: FitJob) -> None:
+        fits.conclude(self._state, job)
+
+    def _resume(self, row: int, entries: Table) -> None:
+        if self._state.plan.inventory.stock:
+            watch_stock(self._state, np.array([row]))
+        if len(entries):
+            self.advance(entries)

@@ -1,0 +1,1 @@
+"""What a feed keeps, and the numbers that it runs on."""

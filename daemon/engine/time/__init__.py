@@ -1,0 +1,1 @@
+"""Zones, periods and known events."""

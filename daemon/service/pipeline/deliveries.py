@@ -1,0 +1,33 @@
+"""Running the deliveries, whichever outbox they take their events from."""
+
+import asyncio
+
+import structlog
+
+from trigg.daemon.outputs.delivery import deliver
+from trigg.daemon.outputs.source import Source
+
+log = structlog.get_logger()
+
+
+class Deliveries:
+    """The task that serves a source's Alertmanagers and webhooks. It is started again for each configuration."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._task: asyncio.Task[None] | None = None
+
+    def start(self) -> None:
+        self._task = asyncio.create_task(self._deliver())
+
+    async def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    async def _deliver(self) -> None:
+        try:
+            await deliver(self._source)
+        except Exception:
+            if not (self._task and self._task.cancelling()):
+                log.exception("Delivery has stopped until the next reload; the events wait in the outbox")

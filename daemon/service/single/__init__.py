@@ -1,0 +1,1 @@
+"""The daemon as one process, on SQLite."""

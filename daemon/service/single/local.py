@@ -1,0 +1,57 @@
+"""The state of a single process: one store in a folder, and the one engine that follows it."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+
+from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.records import Silence
+from trigg.daemon.service.pipeline.worker import Threads, Worker, load_engine
+from trigg.daemon.service.single.outbox import Outbox
+from trigg.daemon.service.single.writer import Writer
+from trigg.daemon.store.interface import Arrays, Commit, Store
+
+REPLAY_TIME = 5.0  # seconds of applying records that a restart may have to repeat
+
+
+class LocalState:
+    """Implements journal.Inlet and worker.Results."""
+
+    def __init__(
+        self, store: Store, writer: Writer, outbox: Outbox, threads: Threads, after_turn: Callable[[], None]
+    ) -> None:
+        self._store, self._writer, self._outbox, self._threads = store, writer, outbox, threads
+        self.worker = Worker(self, threads, after_turn)
+        self._position = 0
+
+    async def recover(self) -> None:
+        """Load the snapshot, and apply the journal after it."""
+        checkpoint = await self._threads.aside(self._store.checkpoint)
+        engine = await self._threads.aside(lambda: load_engine(checkpoint, defer_fits=True))
+        await self.worker.recover(engine, checkpoint.position, self._store.replay(checkpoint.position))
+
+    def note(self, name: str) -> bytes:
+        return self._store.note(name)
+
+    async def has_room(self) -> None:
+        await self.worker.has_room()
+
+    async def commit(self, commit: Commit, *, retry: bool = True) -> None:
+        """Without `retry`, it may raise OSError."""
+        write = self._writer.retry if retry else self._writer.attempt
+        self._position = await write(partial(self._store.commit, commit))
+        if commit.records:
+            self.worker.put(commit.records, self._position)
+
+    async def applied(self) -> None:
+        """Wait until the engine has all that has been committed."""
+        await self.worker.applied(self._position)
+
+    async def keep(self, events: Sequence[Event], reports: Sequence[Silence]) -> None:
+        await self._outbox.add(events)
+
+    def wants_snapshot(self, unsaved_time: float, snapshot_time: float) -> bool:
+        return unsaved_time > max(REPLAY_TIME, 2 * snapshot_time) or self._store.wants_snapshot()
+
+    async def snapshot(self, arrays: Arrays, position: int) -> Callable[[], Awaitable[None]]:
+        return partial(asyncio.to_thread, await asyncio.to_thread(self._store.snapshot, arrays, position))

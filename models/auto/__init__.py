@@ -1,0 +1,1 @@
+"""The model that needs no settings, and the candidates that it chooses among."""

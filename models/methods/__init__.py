@@ -1,0 +1,1 @@
+"""One forecasting method a file. `models/registry.py` names them."""

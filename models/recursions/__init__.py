@@ -1,0 +1,1 @@
+"""The recursions that several methods share."""
