@@ -12,6 +12,8 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.dispatch import FLOAT, FLOATS, NOTHING, DispatchTable
 from trigg.numeric.jit import kernel
 
+VERSION = 1
+"""Of the stored rows. Raise it when the layout or the meaning of any row changes: models are then fitted anew."""
 CODE = 0  # which recursion the row belongs to
 FORECAST = 1  # of the next period; NaN until there is one
 HEADER = 2
@@ -52,7 +54,7 @@ def _no_parts(_row: Floats) -> list[Floats]:
 
 @dataclass(frozen=True)
 class Recursion:
-    """The kernels for one layout of row. The code and the layout are stored, so neither may change once released."""
+    """The kernels for one layout of row. The code and the layout are stored: see VERSION."""
 
     code: int
     step: Callable[[Floats, float], None]

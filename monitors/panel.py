@@ -24,6 +24,8 @@ from trigg.numeric.dispatch import choice
 from trigg.numeric.jit import kernel
 from trigg.numeric.naming import Named, build
 
+VERSION = 1
+"""Raise it when a stored row of charts would mean something else. They are then rebuilt from the history."""
 ECHO, USUAL_SCORE_VARIANCE, ROUGHNESS, BURSTS = range(4)
 SIGNALS = BURSTS + roughness.WIDTH
 

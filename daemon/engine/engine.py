@@ -1,7 +1,7 @@
 """The engine: records in, steps and events out. The daemon, replays, backtests and recovery all drive this."""
 
-from collections.abc import Iterable, Mapping
-from typing import overload
+from collections.abc import Iterable
+from typing import Any, overload
 
 import msgspec
 import numpy as np
@@ -29,10 +29,14 @@ from trigg.daemon.engine.groups.stepper import GroupStepper
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.inventory.stock import StockLink
 from trigg.daemon.engine.partitioning import watermarks
+from trigg.daemon.engine.policy.failures import Failures
 from trigg.daemon.engine.series.fits import FitJob
 from trigg.daemon.engine.series.stepper import Stepper
 from trigg.daemon.engine.state.plan import Plan
 from trigg.daemon.engine.state.state import FeedState, Metadata
+from trigg.daemon.engine.upgrade.alarms import Handover
+from trigg.daemon.engine.upgrade.opening import Opened, Progress
+from trigg.daemon.engine.upgrade.versions import DERIVED, Versions, this_build
 from trigg.daemon.engine.views import FeedView
 from trigg.numeric.arrays import Table
 
@@ -44,6 +48,7 @@ class Engine:
 
     With `defer_fits`, the caller runs fits: `take_fits`, `run` each in any thread, then `finish` it. With `keep_steps`,
     closed periods pile up for `take_steps`. A `partition` has only some of the series: see `partitioning`.
+    A `tolerant` engine notes its own `failures`, and goes on.
     """
 
     def __init__(
@@ -54,10 +59,13 @@ class Engine:
         defer_fits: bool = False,
         keep_steps: bool = False,
         partition: Partition | None = None,
+        tolerant: bool = False,
     ) -> None:
+        self.failures = Failures(tolerant)
+        self._handover: Handover | None = None
         self._defer_fits, self._partition = defer_fits, partition
         self._feeds: dict[str, FeedEngine] = {}
-        self._groups = Groups(defer_fits, keep_steps)
+        self._groups = Groups(defer_fits, keep_steps, self.failures)
         self._links: dict[str, StockLink] = {}
         self._events: list[Event] = []
         self._steps: list[Steps] | None = [] if keep_steps else None
@@ -97,6 +105,13 @@ class Engine:
     def apply(self, record: Record) -> Table | None: ...
     def apply(self, record: Record) -> Table | None:
         """Take a record. For observations, return the Outcome of each."""
+        try:
+            return self._apply(record)
+        except Exception as error:
+            self.failures.note(getattr(record, "feed", None) or "", "", error)
+            return None
+
+    def _apply(self, record: Record) -> Table | None:
         outcomes, clocked = None, []
         match record:
             case Observations() if self._partition and record.feed not in self._feeds:
@@ -113,7 +128,8 @@ class Engine:
             case Tick():
                 for name, feed in self._feeds.items():
                     if tick := watermarks.joint_tick(feed.state.metadata, record):
-                        feed.tick(tick)
+                        with self.failures.guarding(name):
+                            feed.tick(tick)
                         clocked += [name] * tick.drained
             case Outage():
                 for feed in self._feeds.values():
@@ -161,10 +177,34 @@ class Engine:
 
     def finish(self, job: Job) -> None:
         """Take back a fit that has been run, and step the periods that waited for it."""
-        if isinstance(job, GroupJob):
-            self._groups.finish(job)
-        elif feed := self._feeds.get(job.feed):
-            feed.stepper.finish(job)
+        with self.failures.guarding(job.feed):
+            if isinstance(job, GroupJob):
+                self._groups.finish(job)
+            elif feed := self._feeds.get(job.feed):
+                feed.stepper.finish(job)
+
+    def settle(self) -> None:
+        """Run at once the fits that are waited for."""
+        for stepper in self._steppers():
+            stepper.settle()
+
+    @property
+    def inherited(self) -> bool:
+        """Whether another build has sent the events so far. Those of this one are then dropped at `take_over`."""
+        return self._handover is not None
+
+    def inherit(self) -> None:
+        """Say that another build has worked on the journal from its beginning."""
+        self._handover = Handover((), {})
+
+    def take_over(self, sent: Iterable[Event]) -> None:
+        """Given the events that have been sent, keep each open alarm or resolve it, and raise events from here on."""
+        if self._handover:
+            states, place = {name: feed.state for name, feed in self._feeds.items()}, self._partition
+            alone, first = place is None, place is None or place.number == 0
+            self.take_reports()
+            self._events[:] = self._handover.reconcile(sent, states, self._groups.states, alone, first)
+            self._handover = None
 
     def snapshot(self) -> dict[str, Table]:
         """The whole state as arrays without objects. They are live, and good until the engine is next used."""
@@ -172,35 +212,30 @@ class Engine:
             [feed.state.metadata for feed in self._feeds.values()], enc_hook=np.generic.item
         )
         arrays = {"metadata": np.frombuffer(metadata, np.uint8), **self._groups.snapshot()}
+        arrays["versions"] = Versions("" if self._handover else this_build(), DERIVED).as_array()
         for number, feed in enumerate(self._feeds.values()):
             own = {**feed.state.arrays, "held": feed.stepper.held()}
             arrays |= {f"feed{number}.{name}": array for name, array in own.items()}
         return arrays
 
     @classmethod
-    def restore(
-        cls,
-        arrays: Mapping[str, Table],
-        *,
-        defer_fits: bool = False,
-        keep_steps: bool = False,
-        partition: Partition | None = None,
-    ) -> "Engine":
-        """The engine that a snapshot was taken of. It takes over the arrays, which must be writable."""
-        engine = cls(defer_fits=defer_fits, keep_steps=keep_steps, partition=partition)
-        metadata = msgspec.msgpack.decode(arrays["metadata"].data, type=list[Metadata])
-        for number, feed_metadata in enumerate(metadata):
-            prefix = f"feed{number}."
-            own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
-            held = own.pop("held")
-            engine._add(FeedState(feed_metadata, engine._events, own), held)
+    def restore(cls, arrays: dict[str, Table], *, on_progress: Progress = lambda *_: None, **options: Any) -> "Engine":
+        """The engine that a snapshot was taken of, with the options of a new one.
+
+        It takes the arrays out of `arrays`, and they must be writable. A derived part of another version is rebuilt.
+        """
+        engine = cls(**options)
+        opened = Opened(arrays, engine._events, on_progress)
+        engine._handover = opened.handover
+        for name, state in opened.feeds.items():
+            engine._add(state, opened.held[name])
         engine._link()
-        engine._groups.restore(arrays, engine._feeds)
+        engine._groups.restore(opened.groups, engine._feeds)
         return engine
 
     def _add(self, state: FeedState, held: Table | None = None) -> None:
         state.partition = self._partition
-        stepper = Stepper(state, self._defer_fits, self._steps, held)
+        stepper = Stepper(state, self._defer_fits, self.failures, self._steps, held)
         self._feeds[state.plan.feed.name] = FeedEngine(state, stepper, self._share)
 
     def _share(self, feed: str, closed: Table) -> None:
@@ -250,5 +285,6 @@ class Engine:
                 self._add(FeedState(Metadata(plan.feed), self._events))
         for feed in old.values():
             reconfigure.retire(feed)
+            self.failures.clear(feed.state.plan.feed.name)
         self._link()
         self._groups.configure(group_plans, self._feeds)

@@ -20,6 +20,7 @@ from trigg.daemon.engine.groups.stepper import GroupStepper
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.overrides import Forecasters, GroupedFeedView, StepOverrides
 from trigg.daemon.engine.policy import commands
+from trigg.daemon.engine.policy.failures import Failures
 from trigg.daemon.engine.state.plan import Plan
 from trigg.daemon.engine.state.state import FeedState
 from trigg.daemon.engine.views import FeedView
@@ -49,7 +50,8 @@ class _Setting:
 class Groups:
     """The engine tells it of each record once the feeds have had it."""
 
-    def __init__(self, defer_fits: bool, keep_steps: bool) -> None:
+    def __init__(self, defer_fits: bool, keep_steps: bool, failures: Failures) -> None:
+        self._failures = failures
         self._defer_fits, self._overrider = defer_fits, StepOverrides() if keep_steps else None
         self._feeds: Mapping[str, FeedEngine] = {}
         self._settings: dict[str, _Setting] = {}
@@ -61,6 +63,10 @@ class Groups:
     @property
     def views(self) -> dict[str, GroupView]:
         return {name: GroupView(each.state) for name, each in self._settings.items()}
+
+    @property
+    def states(self) -> list[GroupState]:
+        return [each.state for each in self._settings.values()]
 
     @property
     def steppers(self) -> list[GroupStepper]:
@@ -115,13 +121,14 @@ class Groups:
     def configure(self, plans: Mapping[str, GroupPlan], feeds: Mapping[str, FeedEngine]) -> None:
         """Once the feeds have changed: carry groups over. New ones start from their members' kept history."""
         old, self._settings, self._feeds = self._settings, {}, feeds
+        states = {name: feed.state for name, feed in feeds.items()}
         for name, plan in plans.items():
             if name not in old:
-                self._add(Metadata(plan.group), plan)
+                self._add(GroupState(Metadata(plan.group), plan, states))
                 continue
             before = old[name].state
             before.metadata.group = plan.group
-            setting = self._add(before.metadata, plan, old[name].stepper.arrays())
+            setting = self._add(GroupState(before.metadata, plan, states, old[name].stepper.arrays()))
             reconfigure.carry_over(setting.state, before.plan, setting.stepper)
 
     def snapshot(self) -> dict[str, Table]:
@@ -131,18 +138,18 @@ class Groups:
             arrays |= {f"group{number}.{name}": array for name, array in each.stepper.arrays().items()}
         return arrays
 
-    def restore(self, arrays: Mapping[str, Table], feeds: Mapping[str, FeedEngine]) -> None:
-        self._feeds, plans = feeds, {name: feed.state.plan for name, feed in feeds.items()}
-        for number, metadata in enumerate(msgspec.msgpack.decode(arrays["groups"].data, type=list[Metadata])):
-            prefix = f"group{number}."
-            own = {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
-            self._add(metadata, GroupPlan(metadata.group, plans), own)
+    def restore(self, states: Iterable[GroupState], feeds: Mapping[str, FeedEngine]) -> None:
+        self._feeds = feeds
+        for state in states:
+            self._add(state)
 
-    def _add(self, metadata: Metadata, plan: GroupPlan, arrays: dict[str, Table] | None = None) -> _Setting:
-        state = GroupState(metadata, plan, {name: feed.state for name, feed in self._feeds.items()}, arrays)
+    def _add(self, state: GroupState) -> _Setting:
+        plan = state.plan
         roster = Roster(state, lambda feed, row: self._feeds[feed].stepper.settle(row))
         report = functools.partial(self._report, state) if self._overrider else None
-        self._settings[plan.group.name] = _Setting(state, roster, GroupStepper(state, self._defer_fits, report))
+        self._settings[plan.group.name] = _Setting(
+            state, roster, GroupStepper(state, self._defer_fits, self._failures, report)
+        )
         roster.follow()
         return self._settings[plan.group.name]
 

@@ -126,10 +126,7 @@ class FeedView:
 
     def open_alarms(self) -> list[tuple[int, Diagnosis]]:
         """Each alarm on a series that is not resolved, with the series' row."""
-        metadata = self._state.metadata
-        found = [(row, episode.diagnosis) for row, episode in metadata.episodes.items()]
-        found += [*metadata.stale.items(), *metadata.stockouts.items()]
-        return [(row, diagnosis) for row, diagnosis in found if diagnosis and diagnosis.alarm]
+        return [(row, diagnosis) for row, diagnosis in self._state.metadata.diagnoses() if diagnosis.alarm]
 
     def latest(self, rows: Ints) -> Latest:
         counts = self.counts(rows)

@@ -48,12 +48,12 @@ def find(engine: Engine, series_id: str) -> tuple[FeedView, int] | None:
 
 
 @query
-def page_of(engine: Engine, feed: str | None, query: str, start: tuple[int, int], limit: int) -> list[Placed]:
+def page_of(engine: Engine, feed: str | None, text: str, start: tuple[int, int], limit: int) -> list[Placed]:
     """The series that match, from a place on. Rows stay put as series come and go."""
     found: list[Placed] = []
     for number, view in enumerate(engine.feeds.values()):
         if number >= start[0] and feed in (None, view.name) and len(found) < limit:
-            rows = search(view, query)
+            rows = search(view, text)
             rows = rows[rows >= (start[1] if number == start[0] else 0)][: limit - len(found)]
             found += [((number, row), brief(view, row)) for row in rows.tolist()]
     return found
@@ -128,9 +128,9 @@ def with_labels(view: FeedView, labels: Iterable[tuple[str, str]]) -> Ints:
     return np.array(rows, np.int64)
 
 
-def search(view: FeedView, query: str) -> Ints:
+def search(view: FeedView, text: str) -> Ints:
     """The rows that match every term: `name=value` exactly, and any other as part of a label or the feed's name."""
-    terms = _terms(query)
+    terms = _terms(text)
     if not terms:
         return view.rows()
     exact = [term.partition("=")[::2] for term in terms if term.partition("=")[0].isidentifier() and "=" in term]
@@ -142,12 +142,12 @@ def search(view: FeedView, query: str) -> Ints:
     return np.array(rows, np.int64)
 
 
-def _terms(query: str) -> list[str]:
+def _terms(text: str) -> list[str]:
     """Words, or phrases in double quotes. Commas part them too, so that a series' name can be pasted in."""
-    lexer = shlex.shlex(query, posix=True)
+    lexer = shlex.shlex(text, posix=True)
     lexer.whitespace, lexer.whitespace_split = " \t\r\n,", True
     lexer.quotes, lexer.escape, lexer.commenters = '"', "", ""
     try:
         return list(lexer)
     except ValueError:
-        return query.split()
+        return text.split()

@@ -1,4 +1,7 @@
-"""Records as bytes: MessagePack, with the columns of observations as little-endian arrays."""
+"""Records as bytes: MessagePack, with the columns of observations as little-endian arrays.
+
+A byte with the format comes first, so that a journal may hold several. In format 1 there was none.
+"""
 
 from typing import Any
 
@@ -7,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigg.daemon.engine.contract.records import Close, Command, Configure, Observations, Outage, Record, Silence, Tick
+from trigg.daemon.store import formats
 
 
 class _Columns(msgspec.Struct, tag="observations"):
@@ -20,12 +24,13 @@ class _Columns(msgspec.Struct, tag="observations"):
     retained: bytes | None = None
 
 
+_MAP = 0x80  # the least byte with which MessagePack begins a map
 _decoder = msgspec.msgpack.Decoder(_Columns | Tick | Close | Outage | Silence | Configure | Command)
 
 
 def encode(record: Record) -> bytes:
     if not isinstance(record, Observations):
-        return msgspec.msgpack.encode(record)
+        return bytes([formats.FORMAT]) + msgspec.msgpack.encode(record)
     columns = _Columns(
         record.feed,
         record.keys,
@@ -36,16 +41,28 @@ def encode(record: Record) -> bytes:
         record.quiet,
         None if record.retained is None else _bytes(record.retained, "?"),
     )
-    return msgspec.msgpack.encode(columns)
+    return bytes([formats.FORMAT]) + msgspec.msgpack.encode(columns)
 
 
 def decode(data: bytes) -> Record:
-    found: _Columns | Tick | Close | Outage | Silence | Configure | Command = _decoder.decode(data)
+    found: _Columns | Tick | Close | Outage | Silence | Configure | Command = _decoder.decode(_current(data))
     return _observations(found) if isinstance(found, _Columns) else found
 
 
 def decode_observations(data: bytes) -> Observations:
-    return _observations(msgspec.msgpack.decode(data, type=_Columns))
+    return _observations(msgspec.msgpack.decode(_current(data), type=_Columns))
+
+
+def _current(data: bytes) -> bytes | memoryview:
+    """A record's MessagePack, in the present format."""
+    found, packed = (data[0], memoryview(data)[1:]) if data[0] < _MAP else (1, memoryview(data))
+    if found == formats.FORMAT:
+        return packed
+    formats.refuse_newer("A record of the journal", found)
+    record = msgspec.msgpack.decode(packed)
+    for older in range(found, formats.FORMAT):
+        formats.MIGRATIONS[older].record(record)
+    return msgspec.msgpack.encode(record)
 
 
 def _observations(found: _Columns) -> Observations:

@@ -1,6 +1,7 @@
 """The version of the stored format, and the way from each older one to the next.
 
-A change to the tables, to the records or to the engine's arrays raises FORMAT and adds a migration here.
+A change to the tables, to the records or to the engine's facts raises FORMAT. It needs a migration only where something
+is renamed or changes its meaning, since fields are read by name. Derived state has versions of its own.
 """
 
 import sqlite3
@@ -11,8 +12,9 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from trigg.daemon.config.errors import RunError
+from trigg.daemon.store import format_1
 
-FORMAT = 1
+FORMAT = 2
 DATABASE = "trigg.db"
 SNAPSHOTS = "snapshot-*.bin"
 
@@ -37,12 +39,14 @@ class Migration(NamedTuple):
     """From one format to the next."""
 
     tables: Callable[[sqlite3.Connection], object] = lambda database: None
-    """Changes the database, the journal's records included, inside a transaction."""
+    """Changes the database of a single process, inside a transaction."""
     arrays: Callable[[dict[str, NDArray[Any]]], object] = lambda arrays: None
     """Changes the arrays of a snapshot as it is loaded."""
+    record: Callable[[dict[str, Any]], object] = lambda record: None
+    """Changes a record of the journal as it is read, by one process or by a cluster."""
 
 
-MIGRATIONS: dict[int, Migration] = {}
+MIGRATIONS: dict[int, Migration] = {1: Migration(arrays=format_1.rename)}
 """By the format that each starts from."""
 
 

@@ -52,6 +52,10 @@ class Checkpoint(NamedTuple):
 class Store(Protocol):
     """The journal, its snapshots and the outbox. Safe in any thread. A write that fails raises OSError."""
 
+    @property
+    def position(self) -> int:
+        """That of the journal's last record."""
+
     def commit(self, commit: Commit) -> int:
         """Store durably, and return the position of the journal's last record."""
 
@@ -87,7 +91,7 @@ class Store(Protocol):
         feed: str | None = None,
         series: str | None = None,
     ) -> list[Stored]:
-        """Events beyond the position `cursor` in the order asked for."""
+        """Events beyond the position `cursor` in the order asked for. A `limit` of -1 is none."""
 
     def event_range(self) -> range:
         """The positions of the events that are kept."""

@@ -49,13 +49,13 @@ class SqliteStore:
                 raise RunError(f"The state in {folder} cannot be opened: {error}. See path under [state].") from None
             except sqlite3.DatabaseError as error:
                 raise damaged(folder, error) from None
-            self._position: int = self._read("SELECT coalesce(max(seq), 0) FROM sqlite_sequence")[0][0]
+            self.position: int = self._read("SELECT coalesce(max(seq), 0) FROM sqlite_sequence")[0][0]
             self._opened = opened.pop_all()
 
     def commit(self, commit: Commit) -> int:
         encoded = [codec.encode(record) for record in commit.records]
         with self._writing() as database:
-            rows = [(self._position + n, zlib.crc32(data), data) for n, data in enumerate(encoded, 1)]
+            rows = [(self.position + n, zlib.crc32(data), data) for n, data in enumerate(encoded, 1)]
             database.executemany("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", rows)
             database.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", commit.metadata.items())
             if rejected := commit.rejected[-KEEP_REJECTED:]:
@@ -64,9 +64,9 @@ class SqliteStore:
                     "DELETE FROM rejected WHERE position <= (SELECT max(position) FROM rejected) - ?", (KEEP_REJECTED,)
                 )
             database.commit()
-            self._position += len(rows)
+            self.position += len(rows)
             self._journal_bytes += sum(map(len, encoded)) + ROW_BYTES * len(rows)
-            return self._position
+            return self.position
 
     def checkpoint(self) -> Checkpoint:
         faults = []
@@ -86,7 +86,7 @@ class SqliteStore:
         return Checkpoint(0, None, faults)
 
     def replay(self, after: int) -> Iterator[tuple[int, Record]]:
-        for position in range(after + 1, self._position + 1):
+        for position in range(after + 1, self.position + 1):
             rows = self._read("SELECT checksum, CAST(record AS BLOB) FROM journal WHERE position = ?", position)
             if not rows or rows[0][0] != zlib.crc32(rows[0][1]):
                 raise damaged(self._folder, f"record {position} of the journal is {'altered' if rows else 'missing'}")

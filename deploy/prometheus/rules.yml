@@ -61,6 +61,13 @@ groups:
         annotations:
           summary: Trigg cannot write its state and has stopped taking messages. Check its disk, or its NATS servers.
 
+      - alert: TriggEngineFailing
+        expr: trigg_engine_failures > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: Trigg's engine has failed on some series, which are not being watched. Their records are kept. See /readyz.
+
       - alert: TriggRejecting
         expr: |
           sum by (job, feed) (rate(trigg_observations_total{outcome="rejected"}[10m]))

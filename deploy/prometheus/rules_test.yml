@@ -79,6 +79,7 @@ tests:
     input_series:
       - { series: trigg_mqtt_connected, values: 1x4 0x40 }
       - { series: trigg_state_writable, values: 1x4 0x40 }
+      - { series: trigg_engine_failures, values: 0x4 2x40 }
       - { series: trigg_config_reload_successful, values: 1x4 0x40 }
       - { series: trigg_fit_queue, values: 200+10x45 }
       - { series: 'trigg_delivery_failures_total{receiver="webhook/ops"}', values: 0+2x45 }
@@ -89,6 +90,13 @@ tests:
       - { series: 'trigg_commit_lag_seconds_bucket{le="10.0"}', values: 0+100x45 }
       - { series: 'trigg_commit_lag_seconds_bucket{le="+Inf"}', values: 0+100x45 }
     alert_rule_test:
+      - { eval_time: 4m, alertname: TriggEngineFailing }
+      - eval_time: 5m
+        alertname: TriggEngineFailing
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: Trigg's engine has failed on some series, which are not being watched. Their records are kept. See /readyz.
       - { eval_time: 6m, alertname: TriggDisconnected }
       - eval_time: 7m
         alertname: TriggDisconnected

@@ -16,6 +16,8 @@ from trigg.numeric.dispatch import FLOATS, NOTHING, DispatchTable
 from trigg.numeric.jit import kernel
 from trigg.numeric.slicing import slicer
 
+VERSION = 1
+"""Of the stored rows. Raise it when the layout or the meaning of any row changes: models are then fitted anew."""
 CODE = 0  # which recursion the row belongs to
 MEMBERS = 1  # how many series it forecasts
 FORECASTS = 2  # of the next period, one for each member; NaN for a member of which nothing is known

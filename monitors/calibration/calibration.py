@@ -19,6 +19,8 @@ _ROUNDING = 1e-9  # errors below this share of the value are those of arithmetic
 _LEAST_CHANCE = 0.03
 _CAUTION = 4.0  # scores are shrunk by n / (n + _CAUTION), since a short history misjudges the middle too
 
+VERSION = 1
+"""Raise it when a stored calibration would mean something else. They are then learned anew from the history."""
 CALIBRATION = np.dtype(
     [
         ("count", "f8"),

@@ -7,6 +7,9 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 from trigg.numeric.slicing import slicer
 
+VERSION = 1
+"""Raise it when a stored chart would mean something else. Groups are then fitted anew."""
+
 MEMORY = 500.0  # periods that the covariance remembers
 TAIL_MEMORY = 3000.0
 SPARE = 8  # periods beyond the number of members before anything is judged

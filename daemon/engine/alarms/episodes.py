@@ -1,5 +1,7 @@
 """Having episodes reviewed, and saying what came of it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from trigg.daemon.engine.alarms import announce, evidence, wording
@@ -15,7 +17,12 @@ from trigg.numeric.arrays import Floats, Table
 _BLANK = bytes(EPISODE.itemsize)
 
 
-def see_to(state: FeedState, tasks: Table, how: str = "Back in control") -> None:
+def see_to(
+    state: FeedState,
+    tasks: Table,
+    how: str = "Back in control",
+    on_failure: Callable[[int, Exception], None] | None = None,
+) -> None:
     """Do tasks that are for `review`, each of another series. Each is left with what it needs next."""
     rows, known = tasks["row"].tolist(), state.metadata.episodes
     episodes = [known.get(row) or Episode(_BLANK, b"") for row in rows]
@@ -30,7 +37,12 @@ def see_to(state: FeedState, tasks: Table, how: str = "Back in control") -> None
         if report[0] & t.ANCHORED:
             episode.model = models[i, : widths[i]].tobytes()
         if report[0]:
-            _tell(state, row, episode, t.Report._make(report), how)
+            try:
+                _tell(state, row, episode, t.Report._make(report), how)
+            except Exception as error:
+                if on_failure is None:
+                    raise
+                on_failure(row, error)
 
 
 def close(state: FeedState, row: int, how: str) -> None:

@@ -151,6 +151,18 @@ def conclude(state: GroupState, job: GroupJob) -> None:
         episodes.note_refit(state, row, f"Refitted: {episodes.describe(state, row)}")
 
 
+def rebuild(state: GroupState, row: int) -> None:
+    """Derive a group's model, calibration and chart anew from its kept history."""
+    status = state.arrays["status"][row]
+    state.arrays["charts"][row] = new_chart(len(state.plan.members), state.plan.limits.length)
+    if status["count"] >= FIRST_FIT:
+        waiting, status["waiting"] = int(status["waiting"]), Reason.SETTINGS
+        job = prepare(state, row)
+        job.run()
+        conclude(state, job)
+        status["waiting"] = waiting
+
+
 def _responses(fitted: Fitted) -> Floats:
     """The share of its own error that each member's next forecast takes."""
     row, sizes = fitted.fit.row, np.sqrt(np.diag(fitted.moments)) * 1e-3

@@ -45,7 +45,8 @@ class Metadata(msgspec.Struct):
     episodes: dict[int, Episode] = {}
 
 
-def _blank_arrays(plan: GroupPlan) -> dict[str, Table]:
+def blank_arrays(plan: GroupPlan) -> dict[str, Table]:
+    """The arrays of a setting with no groups."""
     p = len(plan.members)
     return {
         "status": np.zeros(0, layout.STATUS),
@@ -73,7 +74,7 @@ class GroupState:
         arrays: dict[str, Table] | None = None,
     ) -> None:
         self.metadata, self.plan, self.feeds = metadata, plan, feeds
-        self.arrays = _blank_arrays(plan) if arrays is None else arrays
+        self.arrays = blank_arrays(plan) if arrays is None else arrays
         self.arena = Arena(self.arrays)
         self.rows = {key: row for row, key in enumerate(metadata.keys) if key}
         self.by_id = {self.id(row): row for row in self.rows.values()}

@@ -9,6 +9,7 @@ from trigg.daemon.engine.groups import advance, episodes, fits
 from trigg.daemon.engine.groups.fits import GroupJob
 from trigg.daemon.engine.groups.layout import ENTRY
 from trigg.daemon.engine.groups.state import GroupState
+from trigg.daemon.engine.policy.failures import Failures
 from trigg.daemon.engine.policy.fit_queue import FitQueue, Reason
 from trigg.daemon.engine.state.layout import STEP
 from trigg.daemon.engine.state.lifecycle import OUT_OF_CONTROL
@@ -20,8 +21,10 @@ _ARRAYS = ("status", "members", "calibration", "charts", "moments", "history", "
 class GroupStepper(FitQueue[GroupJob]):
     """Implements commands.Commanded. `report` is told of the entries that have been stepped, and of their steps."""
 
-    def __init__(self, state: GroupState, defer_fits: bool, report: Callable[[Table, Table], None] | None) -> None:
-        super().__init__(state.arrays, defer_fits, ENTRY, "group")
+    def __init__(
+        self, state: GroupState, defer_fits: bool, failures: Failures, report: Callable[[Table, Table], None] | None
+    ) -> None:
+        super().__init__(state.arrays, defer_fits, failures, ENTRY, "group")
         self._state, self._report = state, report
         self._work = fits.new_work(len(state.plan.members))
         self._resume_fits()
@@ -44,11 +47,14 @@ class GroupStepper(FitQueue[GroupJob]):
         """Drop a group, resolving its alarm."""
         self.settle(row)
         episodes.close(self._state, row, why)
+        self._failures.clear(*self._identity(row))
         self._state.remove(row)
 
     def forget(self, row: int, why: str) -> None:
         """A group lives as long as its members, so this starts it afresh."""
         episodes.close(self._state, row, why)
+        self._failures.clear(*self._identity(row))
+        self._arrays["status"]["waiting"][row] = 0
         self._state.restart(row)
 
     def accept(self, row: int) -> None:
@@ -70,7 +76,8 @@ class GroupStepper(FitQueue[GroupJob]):
             position, need = advance.advance(*arguments)
             if need == advance.DONE:
                 break
-            self._attend(int(entries["group"][position]), need)
+            with self._guarding(row := int(entries["group"][position])):
+                self._attend(row, need)
         done = entries["done"]
         if self._report:
             self._report(entries[done], results[done])
@@ -84,6 +91,9 @@ class GroupStepper(FitQueue[GroupJob]):
             self.forget(row, "No longer judged, as its model broke down")
         elif reason := Reason.GROWTH if need == advance.TO_FIT else episodes.review(self._state, row):
             self._fit(row, reason)
+
+    def _identity(self, row: int) -> tuple[str, str]:
+        return self._state.plan.group.feed, self._state.id(row)
 
     def _prepare(self, row: int) -> GroupJob:
         return fits.prepare(self._state, row)

@@ -42,6 +42,7 @@ class Repartitioning:
     """The snapshots must have the same settings and no fit waiting. The first has the alarms on whole feeds."""
 
     def __init__(self, snapshots: Sequence[Snapshot], placement: Placement) -> None:
+        self._versions = snapshots[0]["versions"]
         by_snapshot = [_pieces(snapshot, placement) for snapshot in snapshots]
         self._feeds = list(zip(*(feeds for feeds, _ in by_snapshot), strict=True))
         self._groups = list(zip(*(settings for _, settings in by_snapshot), strict=True))
@@ -62,7 +63,11 @@ class Repartitioning:
             setting, own = _group(_take(settings, number), series)
             arrays |= {f"group{place}.{name}": array for name, array in own.items()}
             group_metadata.append(setting)
-        return arrays | {"metadata": _encoded(feed_metadata), "groups": _encoded(group_metadata)}
+        return arrays | {
+            "metadata": _encoded(feed_metadata),
+            "groups": _encoded(group_metadata),
+            "versions": self._versions,
+        }
 
 
 def _pieces(snapshot: Snapshot, placement: Placement) -> tuple[list[_Piece[Metadata]], list[_Piece[groups.Metadata]]]:

@@ -5,6 +5,7 @@ import numpy as np
 from trigg.daemon.engine.alarms import announce, episodes
 from trigg.daemon.engine.forecast.steps import Steps, steps_of
 from trigg.daemon.engine.inventory.inventory import watch_stock
+from trigg.daemon.engine.policy.failures import Failures
 from trigg.daemon.engine.policy.fit_queue import FitQueue
 from trigg.daemon.engine.series import advance, fits, series
 from trigg.daemon.engine.series.fits import FitJob
@@ -20,9 +21,14 @@ class Stepper(FitQueue[FitJob]):
     """Steps the series of one feed, and implements commands.Commanded."""
 
     def __init__(
-        self, state: FeedState, defer_fits: bool, steps: list[Steps] | None, held: Table | None = None
+        self,
+        state: FeedState,
+        defer_fits: bool,
+        failures: Failures,
+        steps: list[Steps] | None,
+        held: Table | None = None,
     ) -> None:
-        super().__init__(state.arrays, defer_fits, CLOSED, "row")
+        super().__init__(state.arrays, defer_fits, failures, CLOSED, "row")
         self._state, self._steps, self._scratch = state, steps, advance.new_scratch()
         if held is not None:
             self._hold(held)
@@ -30,6 +36,26 @@ class Stepper(FitQueue[FitJob]):
 
     def advance(self, closed: Table) -> None:
         """Take closed periods."""
+        try:
+            self._advance_in_rounds(closed)
+        except Exception as error:
+            if not self._failures.tolerated:
+                raise
+            self._advance_apart(closed, error)
+
+    def _advance_apart(self, closed: Table, error: Exception) -> None:
+        """Find the series on which a kernel fails, by taking each one's remaining periods by themselves."""
+        status, before = self._arrays["status"], len(self._failures)
+        status["busy"][closed["row"]] = False
+        closed = closed[(closed["period"] > status["period"][closed["row"]]) | (status["count"][closed["row"]] == 0)]
+        closed["flags"] &= ~np.uint16(HELD)
+        for row in np.unique(closed["row"]).tolist():
+            with self._guarding(row):
+                self._advance_in_rounds(closed[closed["row"] == row])
+        if len(self._failures) == before:
+            self._failures.note(self._state.plan.feed.name, "", error)
+
+    def _advance_in_rounds(self, closed: Table) -> None:
         if not self._state.plan.inventory.stock:
             self._advance(closed)
             return
@@ -46,6 +72,7 @@ class Stepper(FitQueue[FitJob]):
         """Remove a series, resolving its alarms."""
         self.settle(row)
         series.end_all(self._state, row, self._state.now(row), why)
+        self._failures.clear(*self._identity(row))
         self._state.remove(row)
 
     def accept(self, row: int) -> None:
@@ -77,11 +104,12 @@ class Stepper(FitQueue[FitJob]):
             if count:
                 self._attend(closed, steps, left[:count])
             if need != tasks.DONE:
-                series.prepare(state, closed[position], need)
+                with self._guarding(int(closed["row"][position])):
+                    series.prepare(state, closed[position], need)
         flags = closed["flags"]
         if self._steps is not None and (done := flags & (HELD | SILENCE) == 0).any():
             self._steps.append(steps_of(state, closed["row"][done], closed["period"][done], steps[done]))
-        if self._defer and (held := flags & HELD != 0).any():
+        if (self._defer or self._failures) and (held := flags & HELD != 0).any():
             flags[held] &= ~np.uint16(HELD)
             self._hold(closed[held])
 
@@ -89,14 +117,18 @@ class Stepper(FitQueue[FitJob]):
         """Do the tasks that some periods have left, and amend their steps."""
         state, for_review = self._state, np.isin(left["need"], tasks.FOR_REVIEW)
         if len(reviewed := left[for_review]):
-            episodes.see_to(state, reviewed)
+            episodes.see_to(state, reviewed, on_failure=self._set_aside)
             left[for_review] = reviewed
         for row, need, position in left[left["need"] != tasks.DONE].tolist():
-            if reason := series.attend(state, closed[position], need):
-                self._fit(row, reason)
+            with self._guarding(row):
+                if reason := series.attend(state, closed[position], need):
+                    self._fit(row, reason)
         if len(steps):
             latest = (state.arrays["status"]["count"][left["row"]] - 1) % state.plan.history
             steps["marks"][left["position"]] = state.arrays["history"]["marks"][left["row"], latest]
+
+    def _identity(self, row: int) -> tuple[str, str]:
+        return self._state.plan.feed.name, self._state.id(row)
 
     def _prepare(self, row: int) -> FitJob:
         return fits.prepare(self._state, row)

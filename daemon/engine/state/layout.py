@@ -93,6 +93,7 @@ STATUS = np.dtype(
     align=True,
 )
 
+EPISODE_VERSION = 1
 # A signal, from which a diagnosis starts. It rests on the errors that the model of just before would have made.
 _ANCHOR = np.dtype(
     [

@@ -107,6 +107,11 @@ class Metadata(msgspec.Struct):
     alarms: int = 0
     refits: int = 0
 
+    def diagnoses(self) -> list[tuple[int, Diagnosis]]:
+        """All that is wrong with the series, each with its row."""
+        found = [(row, episode.diagnosis) for row, episode in self.episodes.items() if episode.diagnosis]
+        return [*found, *self.stale.items(), *self.stockouts.items()]
+
 
 def model_number(names: list[str], name: str) -> int:
     """The position of a model's name in a list, to which it is added if it is new."""

@@ -92,22 +92,22 @@ def _sketch(times: Ints, values: Floats, alarm: Event) -> Sketch | None:
     return Sketch(" ".join(points[:split]), " ".join(points[max(split - 1, 0) :]))
 
 
-async def listing(source: Source, feed: str | None, state: str | None, query: str, skip: int, limit: int) -> Listing:
+async def listing(source: Source, feed: str | None, state: str | None, text: str, skip: int, limit: int) -> Listing:
     """A page of the series that match, by state and then by how near they are to signalling."""
-    answers = await source.ask(_worst_series(feed, state, query, skip + limit), partly=True)
+    answers = await source.ask(_worst_series(feed, state, text, skip + limit), partly=True)
     shown = worst_first(briefs for briefs, _, _ in answers)[skip : skip + limit]
     return Listing(shown, sum(total for _, total, _ in answers), [each for *_, found in answers for each in found])
 
 
 @query
 def _worst_series(
-    engine: Engine, feed: str | None, state: str | None, query: str, limit: int
+    engine: Engine, feed: str | None, state: str | None, text: str, limit: int
 ) -> tuple[Briefs, int, list[Event]]:
     best, silences, total = [], [], 0
     for view in engine.feeds.values():
         if feed in (None, view.name):
             silences += [as_event(view, None, view.silence)] if view.silence else []
-            rows = series.search(view, query)
+            rows = series.search(view, text)
             if state in STATES:
                 rows = rows[view.states(rows) == STATES.index(state)]
             total += len(rows)

@@ -1,6 +1,7 @@
 """A cluster's backup: a snapshot file for each partition, and one in the same form with all the rest."""
 
 import asyncio
+import contextlib
 from pathlib import Path
 
 import msgspec
@@ -13,13 +14,13 @@ from trigg.daemon.engine.contract.records import Partition
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.service.cluster import configuration
-from trigg.daemon.service.pipeline.worker import apply_safely, load_engine
+from trigg.daemon.service.pipeline.loading import apply_all, check_sound, load_engine
 from trigg.daemon.store import formats
 from trigg.daemon.store.backup import RESTORED, drafting
 from trigg.daemon.store.interface import Arrays, DamagedError, Stored
 from trigg.daemon.store.jetstream.client import NatsError
-from trigg.daemon.store.jetstream.event_log import EVENTS, EventLog
-from trigg.daemon.store.jetstream.journal import MANIFESTS, Run
+from trigg.daemon.store.jetstream.event_log import EventLog
+from trigg.daemon.store.jetstream.journal import MANIFESTS, next_records
 from trigg.daemon.store.jetstream.keys import (
     CONFIGURATION,
     DELIVERY,
@@ -73,7 +74,8 @@ async def back_up_cluster(settings: Cluster, target: Path) -> int:
         count, raised, reports = configuration.shared_under(in_force).partitions, [], []
         with drafting(target) as draft:
             for number in reversed(range(count)):  # the first is last, to take the others' reports
-                engine = await _replayed(store, Partition(number, count))
+                engine = await _replayed(store, Partition(number, count), in_force.founded_by)
+                check_sound(engine)
                 reports += engine.take_reports()
                 for report in reports if number == 0 else ():
                     engine.apply(report)
@@ -87,7 +89,7 @@ async def back_up_cluster(settings: Cluster, target: Path) -> int:
     return sum(path.stat().st_size for path in target.iterdir())
 
 
-async def _replayed(store: ClusterStore, partition: Partition) -> Engine:
+async def _replayed(store: ClusterStore, partition: Partition, founded_by: str) -> Engine:
     """A partition's engine at the end of the journal. Its holder may meanwhile remove what this is reading."""
     fault: Exception = RunError(f"Partition {partition.number} changes faster than it can be copied. Try again.")
     for _ in range(ATTEMPTS):
@@ -95,15 +97,13 @@ async def _replayed(store: ClusterStore, partition: Partition) -> Engine:
             await store.read_keys_now()
             kept = store.lease(partition_lease(partition.number), PartitionLease).snapshots
             checkpoint, head = await store.snapshots.checkpoint(kept), await store.stream.latest(MANIFESTS)
-            engine = await asyncio.to_thread(load_engine, checkpoint, defer_fits=False, partition=partition)
+            engine = await asyncio.to_thread(load_engine, checkpoint, founded_by, tolerant=True, partition=partition)
             position = checkpoint.position
             while head and position < head.position:
-                run = await Run.read(store.stream, position)
-                for record in (await run.stretch(store.stream, partition.number)).records:
-                    await asyncio.to_thread(apply_safely, engine, record)
-                if run.position == position and not await store.stream.latest(MANIFESTS):
-                    break
-                position = run.position
+                records, position = await next_records(store.stream, partition.number, position, head.position)
+                await asyncio.to_thread(apply_all, engine, records)
+            if engine.inherited:
+                engine.take_over(event for _, event in await _events(store))
             await store.read_keys_now()
             if store.lease(DELIVERY, DeliveryLease).journal_from <= checkpoint.position:
                 return engine
@@ -121,10 +121,5 @@ def _write(path: Path, arrays: Arrays) -> None:
 
 
 async def _events(store: ClusterStore) -> list[Stored]:
-    event_log, last = EventLog(store.stream), await store.stream.latest(EVENTS)
-    try:
-        while last and event_log.position < last.position:
-            await event_log.catch_up()
-        return event_log.events(-1)
-    finally:
-        event_log.close()
+    with contextlib.closing(EventLog(store.stream)) as event_log:
+        return await event_log.everything()

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+import structlog
+from msgspec.structs import replace
 
 from trigg.daemon.config.cluster import Cluster, intakes_of
 from trigg.daemon.config.errors import InputError, RunError
@@ -16,6 +18,7 @@ from trigg.daemon.config.schema import Config
 from trigg.daemon.engine import reconfigure
 from trigg.daemon.engine.contract.records import Configure
 from trigg.daemon.engine.partitioning.placement import Tie, ties_for
+from trigg.daemon.engine.upgrade.versions import this_build
 from trigg.daemon.outputs.delivery import destinations
 from trigg.daemon.service.pipeline.configuring import check_labels
 from trigg.daemon.store import formats
@@ -28,6 +31,7 @@ ANEW = "To move its series, stop the workers, make a backup, and load that into 
 LOADING = "A state is being moved in. If `trigg cluster load` failed, run it again."
 SIGN_OF_LIFE = 3.0  # seconds in which a working intake commits a tick
 SHOWN = 5
+log = structlog.get_logger()
 Tables = Mapping[str, Mapping[str, object]]
 
 
@@ -65,7 +69,7 @@ def shared_under(cluster_config: ClusterConfig) -> Shared:
 def cluster_config_for(shared: Shared, ties: dict[str, Tie] | None = None) -> ClusterConfig:
     if ties is None:
         ties = ties_for(shared.feeds, shared.groups, {feed.name: label_names(feed) for feed in shared.feeds})
-    return ClusterConfig(formats.FORMAT, zlib.compress(msgspec.msgpack.encode(shared)), ties)
+    return ClusterConfig(formats.FORMAT, zlib.compress(msgspec.msgpack.encode(shared)), ties, founded_by=this_build())
 
 
 def configure(shared: Shared) -> Configure:
@@ -99,6 +103,14 @@ def check_agrees(config: Config, cluster_config: ClusterConfig) -> None:
         )
 
 
+def check_format(cluster_config: ClusterConfig) -> None:
+    """Raise RunError if the cluster's workers could not read what a command of this release writes."""
+    if cluster_config.format < formats.FORMAT:
+        raise RunError(
+            "The cluster's workers are of an older release. Upgrade them first, or use that release's command."
+        )
+
+
 async def found(store: ClusterStore, config: Config) -> None:
     """Begin an empty cluster, unless another worker is quicker."""
     if Path(config.state.path, formats.DATABASE).exists():
@@ -111,6 +123,16 @@ async def found(store: ClusterStore, config: Config) -> None:
         await store.swap(CONFIGURATION, 0, cluster_config_for(shared), journal.for_one([configure(shared)]))
     except ConflictError:
         await store.read_keys_now()
+
+
+async def raise_format(store: ClusterStore) -> None:
+    """Bring the cluster to this release's format. Workers that cannot read it stop at their next heartbeat."""
+    while (current := store.cluster_config) and current.format < formats.FORMAT:
+        try:
+            await store.swap(CONFIGURATION, store.revision(CONFIGURATION), replace(current, format=formats.FORMAT))
+            log.warning("Raised the cluster's format. Any worker of an older release now stops", format=formats.FORMAT)
+        except ConflictError:
+            await store.read_keys_now()
 
 
 async def in_force(store: ClusterStore) -> ClusterConfig:
@@ -127,6 +149,7 @@ async def in_force(store: ClusterStore) -> ClusterConfig:
 async def amend(store: ClusterStore, config: Config) -> list[str]:
     """Put a configuration in force for all workers, and return what changed. Raises InputError if it is refused."""
     cluster_config, revision = await in_force(store), store.revision(CONFIGURATION)
+    check_format(cluster_config)
     old, new = shared_under(cluster_config), shared_in(config)
     if not (changes := differences(new, old, _CHANGE)):
         return []
@@ -139,7 +162,8 @@ async def amend(store: ClusterStore, config: Config) -> list[str]:
     if new.intakes != old.intakes:
         await _check_reading(store, old)
     try:
-        await store.swap(CONFIGURATION, revision, cluster_config_for(new, ties), journal.for_one([configure(new)]))
+        amended = replace(cluster_config_for(new, ties), founded_by=cluster_config.founded_by)
+        await store.swap(CONFIGURATION, revision, amended, journal.for_one([configure(new)]))
     except ConflictError:
         raise RunError("Another configuration was put in force meanwhile. Nothing was changed.") from None
     return changes

@@ -46,6 +46,7 @@ async def import_into_cluster(
     """Learn from the rows without raising events. Raises InputError or RunError."""
     async with ClusterStore.opened(configuration.settings_of(config)) as store:
         in_force = await configuration.in_force(store)
+        configuration.check_format(in_force)
         configuration.check_agrees(config, in_force)
         importer = _Importer(
             store, config, Placement(configuration.settings_of(config).partitions, in_force.ties), data

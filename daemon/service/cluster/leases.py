@@ -133,7 +133,8 @@ class Leases:
     async def _hold(self, name: str, holding: _Holding, value: Any, revision: int) -> None:
         before, value = value.holder, replace(value, holder=self._membership.id)
         try:
-            lease = holding.lease = Held(self._store, name, await self._store.swap(name, revision, value), value)
+            revision = await self._store.swap(name, revision, value)
+            lease = holding.lease = Held(self._store, name, revision, value, seized=bool(before))
         except (ConflictError, NatsError):
             return  # the next review sees who has it
         self._note("taken", name, **({"from_worker": before} if before else {}))

@@ -39,6 +39,7 @@ from trigg.daemon.store.jetstream.store import ClusterStore
 from trigg.daemon.store.jetstream.stream import ConflictError
 from trigg.daemon.store.snapshot import read_snapshot
 from trigg.daemon.store.sqlite import SqliteStore
+from trigg.numeric.arrays import Table
 
 _SAME_INTAKES = "Load it with the intakes that it had, start the workers, and then use `trigg cluster apply`."
 
@@ -103,7 +104,7 @@ def _from_backup(config: Config, folder: Path) -> _State:
     if new.intakes != old.intakes:
         raise InputError(f"the backup is of a cluster with other intakes. {_SAME_INTAKES}")
 
-    def stored(number: int) -> Arrays:
+    def stored(number: int) -> dict[str, Table]:
         version, arrays = read_snapshot(path := backup.snapshot_path(folder, number))
         formats.upgrade(arrays, version, path)
         return arrays
@@ -114,7 +115,9 @@ def _from_backup(config: Config, folder: Path) -> _State:
     # A group that is new or has other members is made once its series lie together.
     same = tuple(group for group in new.groups if _membership(group) in map(_membership, old.groups))
     engines = [Engine.restore(stored(n), partition=Partition(n, old.partitions)) for n in range(old.partitions)]
+    sent = [event for _, event in contents.events]
     for engine in engines:
+        engine.take_over(sent)
         engine.apply(replace(configuration.configure(new), groups=same))
         contents.add(engine.take_events())
     placement = Placement(new.partitions, contents.cluster_config.ties)

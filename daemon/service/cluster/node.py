@@ -81,6 +81,9 @@ class Node:
         self.self_metrics.fit_queue.set_function(
             lambda: sum(p.worker.fits_waiting for p in self._partitions.held.values())
         )
+        self.self_metrics.engine_failures.set_function(
+            lambda: sum(len(p.worker.failures) for p in self._partitions.held.values())
+        )
         self.self_metrics.connected.set_function(lambda: all(intake.serving for intake in self._intakes().values()))
         self.self_metrics.writable.set_function(lambda: self._membership.in_touch)
 
@@ -218,7 +221,9 @@ class Node:
         self._starting = "Starting: loading the models."
         with on_compiling(lambda: log.info(COMPILING)):
             await self._partitions.threads.aside(lambda: get_ready(config.plain_feeds(), config.groups))
+        await retry(lambda: configuration.raise_format(store))
         await retry(self._event_log.catch_up)
+        self._follow_configuration()
         gc.collect()
         gc.freeze()  # as in a single process
 
@@ -258,9 +263,11 @@ class Node:
         store = self._store
         if store.cluster_config and store.revision(CONFIGURATION) != self._context.terms.revision:
             shared = configuration.shared_under(store.cluster_config)
+            changed = shared != self._context.terms.shared
             config = replace(self._own_config, feeds=shared.feeds, groups=shared.groups)
             self._context.terms = Terms(store.revision(CONFIGURATION), store.cluster_config, shared, config)
-            log.info("The cluster has a new configuration. Give this worker the new file, and reload it")
+            if changed:
+                log.info("The cluster has a new configuration. Give this worker the new file, and reload it")
 
     def _after_heartbeat(self) -> None:
         self._follow_configuration()

@@ -14,8 +14,9 @@ from trigg.daemon.engine.engine import Engine
 from trigg.daemon.service.cluster.following import Reader
 from trigg.daemon.service.cluster.handler import Context, retry
 from trigg.daemon.service.cluster.publisher import Publisher
+from trigg.daemon.service.pipeline.loading import apply_all, load_engine
 from trigg.daemon.service.pipeline.publishing import Forecasts
-from trigg.daemon.service.pipeline.worker import Threads, Worker, load_engine
+from trigg.daemon.service.pipeline.worker import Threads, Worker
 from trigg.daemon.store.interface import Arrays, DamagedError
 from trigg.daemon.store.jetstream import event_log, journal
 from trigg.daemon.store.jetstream.client import NatsError
@@ -51,7 +52,7 @@ class HeldPartition:
         self._all, self._context, self._lease = partitions, partitions.context, lease
         self._store = self._context.store
         self.number, self.position = int(lease.name.rpartition("-")[2]), 0
-        self.problem: str | None = None
+        self._damage: str | None = None
         self._forecasts = Forecasts(self._reading_while_held)
         self.worker = Worker(self, partitions.threads, self._forecasts.notify)
         self._caught_up, self._saved = False, Saved()
@@ -60,6 +61,10 @@ class HeldPartition:
     @property
     def serving(self) -> bool:
         return self._caught_up and not self._lease.lost.is_set()
+
+    @property
+    def problem(self) -> str | None:
+        return self._damage or self.worker.problem
 
     @property
     def idle(self) -> bool:
@@ -135,12 +140,28 @@ class HeldPartition:
                     checkpoint = await retry(lambda: self._store.snapshots.checkpoint(kept))
                 break
             except DamagedError as error:
-                self.problem = f"Partition {self.number} cannot be loaded. {error}"
+                self._damage = f"Partition {self.number} cannot be loaded. {error}"
                 log.error("A partition cannot be loaded", partition=self.number, fault=str(error))
                 await asyncio.sleep(DAMAGE_RETRY)
-        engine = await asyncio.to_thread(load_engine, checkpoint, defer_fits=True, partition=place)
-        self.problem, self._saved, self.position = None, kept[-1 - len(checkpoint.faults)], checkpoint.position
-        await self.worker.recover(engine, checkpoint.position)
+        founded_by = self._context.terms.cluster_config.founded_by
+        options = {"defer_fits": True, "tolerant": True, "partition": place}
+        engine = await asyncio.to_thread(load_engine, checkpoint, founded_by, **options)
+        self._damage, self._saved, self.position = None, kept[-1 - len(checkpoint.faults)], checkpoint.position
+        if engine.inherited:
+            await self._take_over(engine)
+        else:
+            await self.worker.recover(engine, checkpoint.position)
+
+    async def _take_over(self, engine: Engine) -> None:
+        """The last holder stopped at its last snapshot if it gave the lease up. If not, it may have gone on."""
+        until, stream = self._lease.seized_at or self._lease.value.snapshots[-1].position, self._store.stream
+        while self.position < until:
+            records, self.position = await retry(
+                lambda: journal.next_records(stream, self.number, self.position, until)
+            )
+            await asyncio.to_thread(apply_all, engine, records)
+        sent = await retry(self._context.event_log.everything)
+        await self.worker.take_over(engine, self.position, [event for _, event in sent])
 
     async def _serve(self) -> None:
         """Answer for the series once they are as the last holder had them, and publish their forecasts."""

@@ -17,7 +17,7 @@ from trigg.daemon.engine.time.zones import DAY
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.outputs.queries import query
 from trigg.daemon.service.pipeline.configuring import configuring
-from trigg.daemon.service.pipeline.worker import apply_safely, load_engine
+from trigg.daemon.service.pipeline.loading import FOUNDED_BY, apply_all, check_sound, load_engine
 from trigg.daemon.store.interface import Store
 from trigg.numeric.arrays import Flags, Ints
 
@@ -37,9 +37,11 @@ class Imported:
 def replayed(store: Store) -> Engine:
     """The engine at the end of a store's journal, with its fits done."""
     checkpoint = store.checkpoint()
-    engine = load_engine(checkpoint, defer_fits=False)
-    for _, record in store.replay(checkpoint.position):
-        apply_safely(engine, record)
+    engine = load_engine(checkpoint, store.note(FOUNDED_BY).decode(), tolerant=True)
+    apply_all(engine, (record for _, record in store.replay(checkpoint.position)))
+    if engine.inherited:
+        engine.take_over(event for _, event in store.events(-1))
+    check_sound(engine)
     return engine
 
 
@@ -106,6 +108,7 @@ def import_history(
             outcomes += np.bincount(result, minlength=len(Outcome))
             on_progress(outcomes.sum() / len(planned.kept.times))
         commit.records.append(record)
+    check_sound(engine)
     position = store.commit(commit)
     store.add_events(engine.take_events())
     store.snapshot(engine.snapshot(), position)()

@@ -15,20 +15,21 @@ from typing import NamedTuple, Protocol, TypeVar
 import structlog
 
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Observations, Partition, Record, Silence
+from trigg.daemon.engine.contract.records import Observations, Record, Silence
 from trigg.daemon.engine.engine import Engine, Job
-from trigg.daemon.store.interface import Arrays, Checkpoint
+from trigg.daemon.outputs.alarms import count_open
+from trigg.daemon.service.pipeline.loading import MAX_BACKLOG
+from trigg.daemon.store.interface import Arrays
 
 T = TypeVar("T")
 MAX_QUEUED = 500_000
 """Observations that may be committed but not yet applied. Beyond this, intake waits."""
-MAX_BACKLOG = 1_000_000
-"""Periods that may wait for fits. Beyond this, the queue waits."""
 RECORD_WEIGHT = 16  # a record takes the memory of about so many observations
 LONG_KEY = 100  # characters; an observation with a longer key counts as several
 TURN = 50_000  # observations applied before readers get their turn
 FIT_ROUND = 0.05  # seconds of fitting between two looks at which fits are most urgent
 SNAPSHOT_RETRY = 30.0
+LOGGED = 20  # of the failures in one turn
 log = structlog.get_logger()
 
 
@@ -36,29 +37,6 @@ def weight(record: Record) -> int:
     if not isinstance(record, Observations):
         return RECORD_WEIGHT
     return RECORD_WEIGHT + max(len(record.times), sum(map(len, record.keys)) // LONG_KEY)
-
-
-def apply_safely(engine: Engine, record: Record) -> None:
-    """A record that the engine cannot take must not stop the daemon, which would meet it again at every start."""
-    _safely(engine.apply, record)
-
-
-def _safely(step: Callable[[T], object], work: T) -> None:
-    try:
-        step(work)
-    except MemoryError:
-        raise
-    except Exception:
-        log.exception("The engine failed, and goes on with its next piece of work", work=type(work).__name__)
-
-
-def load_engine(checkpoint: Checkpoint, *, defer_fits: bool, partition: Partition | None = None) -> Engine:
-    """The engine as it was at a checkpoint."""
-    for fault in checkpoint.faults:
-        log.error("A snapshot is unusable; rebuilding the same state from the journal", fault=fault)
-    if checkpoint.arrays is None:
-        return Engine(defer_fits=defer_fits, partition=partition)
-    return Engine.restore(checkpoint.arrays, defer_fits=defer_fits, partition=partition)
 
 
 class Results(Protocol):
@@ -117,6 +95,8 @@ class Worker:
         self.outcomes: dict[str, dict[str, int]] = {}
         """The engine's counts for each feed, which may be read while it works."""
         self.fits_waiting = 0
+        self.failures: dict[tuple[str, str], str] = {}
+        """The cause of each of the engine's failures that stand, by feed and series."""
 
     @contextlib.asynccontextmanager
     async def reading(self) -> AsyncIterator[Engine]:
@@ -136,6 +116,24 @@ class Worker:
         while self.position < position:
             await self._turn()
         self._loaded.set()
+
+    async def take_over(self, engine: Engine, position: int, sent: Sequence[Event]) -> None:
+        """In place of `recover`: take an inherited engine that has had all that the other build may have."""
+        await self._in_thread(lambda: engine.take_over(sent))
+        await self.recover(engine, position)
+        if not self.failures:  # or a crash would have this build's events taken for the other's
+            await self._snapshot()
+            await self._saved_or_failed()
+        log.info("Took over the state from another release", open_alarms=sum(count_open(engine).values()))
+
+    @property
+    def problem(self) -> str | None:
+        """What the engine has failed on, if anything."""
+        for (feed, series), cause in self.failures.items():
+            what = f"the series {series} of " * bool(series) + (f'the feed "{feed}"' if feed else "a record")
+            more = f", and on {len(self.failures) - 1:,} more" * (len(self.failures) > 1)
+            return f"The engine has failed on {what} ({cause}){more}. The records are kept for a mended release."
+        return None
 
     def put(self, records: Sequence[Record], position: int) -> None:
         """Take the records that have been committed up to a position."""
@@ -164,7 +162,7 @@ class Worker:
                 if self._wants_snapshot():
                     await self._snapshot()
             await self._saved_or_failed()
-            if self.position > self._saved:
+            if self.position > self._saved and not self.failures:
                 await self._snapshot()
                 await self._saved_or_failed()
         finally:
@@ -192,11 +190,20 @@ class Worker:
             await self._results.keep(events, reports)
         self.outcomes = {name: feed.outcomes for name, feed in self.engine.feeds.items()}
         self.fits_waiting = self.engine.fits_waiting
+        self._note_failures()
         self._after_turn()
         self.position = taken[-1].position if taken else self.position
         self._progress.set()
         if self._queue and not self._held_up():
             self._work.set()
+
+    def _note_failures(self) -> None:
+        known, self.failures = (
+            self.failures,
+            {(each.feed, each.series): repr(each.error) for each in self.engine.failures},
+        )
+        for feed, series, error in [each for each in self.engine.failures if each[:2] not in known][:LOGGED]:
+            log.error("The engine failed, and goes on with the rest", feed=feed, series=series, exc_info=error)
 
     def _held_up(self) -> bool:
         return self._fitting is not None and self.engine.backlog > MAX_BACKLOG
@@ -220,9 +227,9 @@ class Worker:
     def _advance(self, fitted: list[Job], taken: list[_Queued]) -> list[Job]:
         started = time.thread_time()
         for job in fitted:
-            _safely(self.engine.finish, job)
+            self.engine.finish(job)
         for record in (record for queued in taken for record in queued.records):
-            apply_safely(self.engine, record)
+            self.engine.apply(record)
         jobs = [] if self._fitting else self.engine.take_fits(self._fit_limit)
         self._unsaved_time += time.thread_time() - started
         return jobs
@@ -236,7 +243,7 @@ class Worker:
         return jobs
 
     def _wants_snapshot(self) -> bool:
-        if (self._saving and not self._saving.done()) or time.monotonic() < self._no_snapshot_before:
+        if self.failures or (self._saving and not self._saving.done()) or time.monotonic() < self._no_snapshot_before:
             return False
         return self._results.wants_snapshot(self._unsaved_time, self._snapshot_time)
 

@@ -65,6 +65,7 @@ class Daemon:
         self._starting = True
         self.self_metrics.state_bytes.set_function(store.size)
         self.self_metrics.fit_queue.set_function(lambda: self._worker.fits_waiting)
+        self.self_metrics.engine_failures.set_function(lambda: len(self._worker.failures))
 
     @property
     def broker(self) -> tuple[str, int]:
@@ -92,7 +93,7 @@ class Daemon:
         if self.stopping.is_set():
             return ["Stopping."]
         connection = "Starting: loading the state and the models." if self._starting else self._connection.problem
-        return [problem for problem in (self._writer.problem, connection) if problem]
+        return [problem for problem in (self._writer.problem, self._worker.problem, connection) if problem]
 
     async def observations(self) -> Counts:
         return self.own_observations()[""]

@@ -6,7 +6,9 @@ from functools import partial
 
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.contract.records import Silence
-from trigg.daemon.service.pipeline.worker import Threads, Worker, load_engine
+from trigg.daemon.engine.upgrade.versions import this_build
+from trigg.daemon.service.pipeline.loading import FOUNDED_BY, apply_all, load_engine
+from trigg.daemon.service.pipeline.worker import Threads, Worker
 from trigg.daemon.service.single.outbox import Outbox
 from trigg.daemon.service.single.writer import Writer
 from trigg.daemon.store.interface import Arrays, Commit, Store
@@ -27,8 +29,17 @@ class LocalState:
     async def recover(self) -> None:
         """Load the snapshot, and apply the journal after it."""
         checkpoint = await self._threads.aside(self._store.checkpoint)
-        engine = await self._threads.aside(lambda: load_engine(checkpoint, defer_fits=True))
-        await self.worker.recover(engine, checkpoint.position, self._store.replay(checkpoint.position))
+        later, head = self._store.replay(checkpoint.position), self._store.position
+        if not head:
+            await self.commit(Commit(metadata={FOUNDED_BY: this_build().encode()}))
+        founded_by = self._store.note(FOUNDED_BY).decode()
+        engine = await self._threads.aside(lambda: load_engine(checkpoint, founded_by, defer_fits=True, tolerant=True))
+        if not engine.inherited:
+            await self.worker.recover(engine, checkpoint.position, later)
+            return
+        if head > checkpoint.position:
+            await self._threads.aside(lambda: apply_all(engine, (record for _, record in later)))
+        await self.worker.take_over(engine, head, [event for _, event in self._store.events(-1)])
 
     def note(self, name: str) -> bytes:
         return self._store.note(name)

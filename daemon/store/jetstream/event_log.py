@@ -55,6 +55,13 @@ class EventLog:
                     self._add(message.position, *_events.decode(message.data))
                 self.position = message.position
 
+    async def everything(self) -> list[Stored]:
+        """All the events that the stream has by now. Raises NatsError."""
+        last = await self._stream.latest(EVENTS)
+        while last and self.position < last.position:
+            await self.catch_up()
+        return self.events(-1)
+
     async def news(self) -> None:
         """Wait until events are added."""
         await self._added.wait()

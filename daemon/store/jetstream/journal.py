@@ -1,8 +1,8 @@
 """The journal as messages.
 
 A commit is one message for each partition that has a part in it, on that partition's subject, and then a manifest that
-all partitions read. The manifest has the records that concern all, the watermark of each batch of observations, and the list
-of the partitions with a part. A small commit has its parts in the manifest, which is far cheaper than a message for
+all partitions read. The manifest has the records that concern all, the watermark of each batch of observations, and
+the partitions with a part. A small commit has its parts in the manifest, which is far cheaper than a message for
 each. A commit's position is that of its manifest.
 """
 
@@ -176,6 +176,15 @@ class Run:
                     raise NatsError(f"no replica has the commit at {commits[len(found)]} for partition {partition}")
                 await asyncio.sleep(RETRY * misses / 10)
         return found
+
+
+async def next_records(stream: Stream, partition: int, after: int, until: int) -> tuple[list[Record], int]:
+    """Some of a partition's records between two positions, and the position reached. Raises NatsError."""
+    run = await Run.read(stream, after, until)
+    if run.position > after:
+        return (await run.stretch(stream, partition)).records, run.position
+    last = await stream.latest(MANIFESTS)
+    return [], until if run.more or last is None or last.position <= after else after  # the replica may be behind
 
 
 def _steps(manifests: Mapping[int, _Manifest]) -> Iterator[_Whole | _Joined]:

@@ -36,6 +36,8 @@ class ClusterConfig(msgspec.Struct, frozen=True, tag="charter"):
     ties: dict[str, Tie]
     loading: bool = False
     """A state is being moved in, and no worker may join yet."""
+    founded_by: str = ""
+    """The build that began the journal."""
 
 
 class Member(msgspec.Struct, frozen=True, tag="member"):

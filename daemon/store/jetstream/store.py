@@ -131,8 +131,10 @@ class ClusterStore:
 class Held(Generic[L]):
     """A lease that this process has taken. Every write through it fails once another has taken it."""
 
-    def __init__(self, store: ClusterStore, name: str, revision: int, value: L) -> None:
+    def __init__(self, store: ClusterStore, name: str, revision: int, value: L, seized: bool = False) -> None:
         self.name, self.revision = name, revision
+        self.seized_at = revision if seized else None
+        """If it was taken from a holder who had not given it up, the position in the stream at which that was."""
         self.value: L = value
         self.lost = asyncio.Event()
         self.fault = ""

@@ -1,0 +1,1 @@
+"""Opening state that another release has stored: its facts are kept whole, and what was derived may be rebuilt."""
