@@ -77,7 +77,7 @@ def _try(config: Config, topic: str, payload: bytes) -> None:
 
 
 def _show(feed: FeedConfig, observations: Observations, now: int) -> None:
-    periods = Periods(feed.period, feed.timezone)
+    periods = Periods.of(feed)
     for row, (instant, value) in enumerate(zip(observations.times.tolist(), observations.values.tolist(), strict=True)):
         print(f'feed "{feed.name}", series {observations.keys[observations.series[row]]}')
         print(f"  value   {'missing' if math.isnan(value) else format(value, '.15g')}")

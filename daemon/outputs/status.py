@@ -36,7 +36,7 @@ async def status(source: Source) -> dict[str, Any]:
                 "name": feed.name,
                 "series": {state: sum(part.series[state] for part in parts) for state in STATES},
                 "open_alarms": sum(part.open_alarms for part in parts),
-                "latest": None if latest is None else Periods(feed.period, feed.timezone).text(latest),
+                "latest": None if latest is None else Periods.of(feed).text(latest),
                 "observations": dict(counts.get(feed.name, {})),
             }
         )

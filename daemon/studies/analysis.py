@@ -37,7 +37,7 @@ def analyze(
 ) -> Analysis | None:
     """Study the `limit` largest series, and screen more for relations. None if no series has enough values."""
     periods, most = (
-        Periods(table.data.feed.period, feed.timezone),
+        Periods.of(table.data.feed),
         max(MOST_PERIODS, 4 * max([0, *table.seasons.lengths])),
     )
     recent = (_latest(_by_wall_clock(each, periods), most) for each in table.series)

@@ -142,7 +142,7 @@ def _observations(table: Tabulation, chosen: Ints) -> Observations:
 def _records(table: Tabulation, origins: list[int]) -> Iterator[tuple[Record, int | None, float]]:
     """Each record, the origin that it completes if any, and the share of the file that is done."""
     feed = table.data.feed
-    periods, order = Periods(feed.period, feed.timezone), np.argsort(table.numbers, kind="stable")
+    periods, order = Periods.of(feed), np.argsort(table.numbers, kind="stable")
     done, total = 0, np.count_nonzero(table.numbers != UNUSED)
     for origin, end in zip(origins, np.searchsorted(table.numbers[order], origins, "right").tolist(), strict=True):
         while done < end:

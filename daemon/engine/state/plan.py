@@ -52,7 +52,7 @@ class Plan:
 
     def __init__(self, feed: Feed) -> None:
         self.feed = feed
-        self.periods = periods = Periods(feed.period, feed.timezone)
+        self.periods = periods = Periods.of(feed)
         self.model = model_from(feed.model)
         self.model_name: str = feed.model if isinstance(feed.model, str) else feed.model["name"]
         self.panel = Panel(feed.monitors, feed.false_alarm_every)

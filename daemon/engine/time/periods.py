@@ -2,9 +2,11 @@
 
 import functools
 import re
+from typing import Self
 
 import numpy as np
 
+from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE, SECOND, Zone
 from trigg.numeric.arrays import Ints
 
@@ -52,6 +54,11 @@ class Periods:
             self._origin = -self.zone.offset(_YEAR_2020) % self.length
         else:
             self._origin = _MONDAY if self.length % WEEK == 0 else 0
+
+    @classmethod
+    def of(cls, feed: Feed) -> Self:
+        """The periods that a feed's settings describe."""
+        return cls(feed.period, feed.timezone)
 
     @property
     def shortest(self) -> int:

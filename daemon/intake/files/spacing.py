@@ -46,7 +46,7 @@ def score_variances(series: Ints, times: Ints, feed: Feed) -> Iterator[str]:
             "Pass --aggregate sum or mean to combine them, or --label to tell them apart."
         )
     gaps = np.diff(np.unique(times[:_SAMPLE]))
-    periods = Periods(feed.period, feed.timezone)
+    periods = Periods.of(feed)
     if not periods.event and len(gaps) >= 10 and (apart := int(gaps.min() // periods.length)) >= 4:
         yield f"The times are {apart:,} or more periods apart, so most periods are empty. Is {feed.period} too short?"
     low, high = (int(times[len(times) * share // 4]) for share in (1, 3))

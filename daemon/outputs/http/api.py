@@ -116,7 +116,7 @@ async def _act(request: web.Request) -> web.Response:
     what = request.match_info["what"]
     partition, name = await asked_for(request, what, series.feed_of if what == "series" else groups.feed_of)
     feed = next(feed for feed in source.config.feeds if feed.name == name)
-    periods = Periods(feed.period, feed.timezone)
+    periods = Periods.of(feed)
     command = actions.command(request.match_info["action"], request.match_info["id"], body, periods)
     try:
         await source.submit(command, partition)

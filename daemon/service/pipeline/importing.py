@@ -68,7 +68,7 @@ class Import:
     """The series that are to be forgotten first, and the rows that then go in. Raises InputError."""
 
     def __init__(self, data: Dataset, known: Known, overlap: Overlap) -> None:
-        self._data, self._latest, self._periods = data, known.latest, Periods(data.feed.period, data.feed.timezone)
+        self._data, self._latest, self._periods = data, known.latest, Periods.of(data.feed)
         old = np.asarray(data.times <= known.last_times[data.series])
         _check(self._periods, data, old, overlap)
         replaced = np.unique(data.series[old]).tolist() if overlap == "replace" else []

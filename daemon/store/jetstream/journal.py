@@ -76,7 +76,7 @@ class Dealer:
     """Makes commits, with each batch of observations dealt out to the partitions."""
 
     def __init__(self, feeds: Sequence[Feed], placement: Placement) -> None:
-        self._periods = {feed.name: Periods(feed.period, feed.timezone) for feed in feeds}
+        self._periods = {feed.name: Periods.of(feed) for feed in feeds}
         self._stocks = {feed.inventory.stock for feed in feeds if feed.inventory}
         self._placement = placement
 
