@@ -1,6 +1,7 @@
 """Each file in deploy/ under the tool that can check it without a container engine."""
 
 import getpass
+import json
 import runpy
 import subprocess
 import sys
@@ -101,3 +102,36 @@ def test_nats_server_accepts_its_files(tmp_path, monkeypatch):
 def test_the_dashboards_are_what_their_generator_writes():
     generated = runpy.run_path(str(DEPLOY / "grafana/generate.py"))["dashboards"]()
     assert generated == {path.name: path.read_text() for path in (DEPLOY / "grafana/dashboards").iterdir()}
+
+
+def dashboard(name):
+    return json.loads((DEPLOY / f"grafana/dashboards/{name}.json").read_text())
+
+
+def test_an_alarm_links_to_its_series_dashboard_only_if_it_has_a_series(tmp_path):
+    links = {
+        'series_id="1f", sku="tea", alarm_url="http://t/series/1f"': "d/trigg-series?var-feed=f&var-series=1f",
+        'series_id="2e", group="g", alarm_url="http://t/groups/2e"': "http://t/groups/2e",
+        'alarm_url="http://t/series?feed=f"': "http://t/series?feed=f",
+        'store="7", alarm_url="http://t/other"': "http://t/other",
+    }
+    (panel,) = (each for each in dashboard("fleet")["panels"] if each["type"] == "table" and "alarms" in each["title"])
+    series = ['trigg_series_info{feed="f", series_id="1f"}', *(f'trigg_alarm_info{{feed="f", {x}}}' for x in links)]
+    query = f"count by (alarm_link) ({panel['targets'][0]['expr'].replace('$feed', '.+')})"
+    expected = [{"labels": f'{{alarm_link="{link}"}}', "value": 1} for link in links.values()]
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": each, "values": "1"} for each in series],
+        "promql_expr_test": [{"expr": query, "eval_time": "0m", "exp_samples": expected}],
+    }
+    (tmp_path / "test.yml").write_text(yaml.dump({"tests": [test]}))
+    assert "SUCCESS" in run("promtool", "test", "rules", tmp_path / "test.yml")
+    overrides = {each["matcher"]["options"]: each["properties"] for each in panel["fieldConfig"]["overrides"]}
+    assert overrides["Series"][0]["value"][0]["url"] == "${__data.fields.alarm_link:raw}"
+    assert "alarm_link" in panel["transformations"][0]["options"]["include"]["names"]
+
+
+def test_the_marks_of_alarms_have_the_summary_as_their_text():
+    (marks,) = dashboard("series")["annotations"]["list"]
+    assert marks["expr"].startswith("trigg_alarm_info")
+    assert marks["textFormat"] == "{{alarm_summary}}"

@@ -15,7 +15,19 @@ SOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
 FEEDS = 'feed=~"$feed"'
 STATE_COLOURS = {"in_control": "green", "out_of_control": "red", "stale": "orange", "warming": "blue"}
 NAMED = "* ignoring (series_id, series_name) group_left (series_id, series_name) trigg_series_info"
+FOR_LINKS = ("series_id", "alarm_url", "alarm_link")
 TO_SERIES = "/d/trigg-series?var-feed=${__data.fields.Feed:percentencode}&var-series=${__data.fields.series_id}"
+
+
+class Marks:
+    """Builds the annotation of some alarms. The SDK lacks the fields from which Prometheus' annotations take text."""
+
+    def __init__(self, query: str) -> None:
+        self._marks = dashboard.AnnotationQuery().name("Alarms").datasource(SOURCE).icon_color("red").expr(query)
+
+    def build(self) -> dict[str, Any]:
+        text = {"titleFormat": "{{series_name}}", "textFormat": "{{alarm_summary}}", "tagKeys": "kind"}
+        return {**self._marks.enable(True).build().to_json(), **text}
 
 
 def setting(name: str, value: Any) -> model.DynamicConfigValue:
@@ -46,8 +58,8 @@ def graph(title: str, queries: dict[str, str], unit: str = "short", width: int =
 
 
 def listing(title: str, query: str, columns: dict[str, str], width: int = 12, rising: bool = False) -> table.Panel:
-    """A table of the labels in `columns`. The series' name, if there, leads to its dashboard."""
-    shown = {"names": [*columns, "series_id", "alarm_url"]}
+    """A table of the labels in `columns`. Those that links need are there too, hidden."""
+    shown = {"names": [*columns, *FOR_LINKS]}
     order = {"renameByName": columns, "indexByName": {name: place for place, name in enumerate(columns)}}
     panel = table.Panel().title(title).datasource(SOURCE).span(width).height(9)
     panel.with_target(prometheus.Dataquery().expr(query).instant().format(PromQueryFormat.TABLE).ref_id("A"))
@@ -55,20 +67,37 @@ def listing(title: str, query: str, columns: dict[str, str], width: int = 12, ri
     panel.with_transformation(model.DataTransformerConfig(id_val="organize", options=order))
     if "Value" in columns:
         panel.sort_by([parts.TableSortByFieldState().display_name(columns["Value"]).desc(not rising)])
-    panel.override_by_regexp("series_id|alarm_url", [setting("custom.hidden", True)])
-    return panel.override_by_name("Series", [setting("links", [{"title": "Its dashboard", "url": TO_SERIES}])])
+    return panel.override_by_regexp("|".join(FOR_LINKS), [setting("custom.hidden", True)])
+
+
+def link(title: str, url: str, **more: Any) -> list[model.DynamicConfigValue]:
+    return [setting("links", [{"title": title, "url": url, **more}])]
 
 
 def ranking(title: str, query: str, value: str, rising: bool = False) -> table.Panel:
     ranked = f"{'bottomk' if rising else 'topk'}(20, {query} {NAMED})"
-    return listing(title, ranked, {"feed": "Feed", "series_name": "Series", "Value": value}, rising=rising)
+    panel = listing(title, ranked, {"feed": "Feed", "series_name": "Series", "Value": value}, rising=rising)
+    return panel.override_by_name("Series", link("Its dashboard", TO_SERIES))
+
+
+def with_link(query: str) -> str:
+    """Alarms, each with an `alarm_link`: to its series' dashboard, or to Trigg's page if it has no series of its own.
+
+    A data link is one template for all rows, so the query makes the choice. Grafana resolves "d/" against its root.
+    """
+    own = f'{query} and on (series_id) trigg_series_info{{feed!~".*[&%].*"}}'  # PromQL cannot escape a name
+    own = f'label_join({own}, "alarm_link", "&var-series=", "feed", "series_id")'
+    own = f'label_replace({own}, "alarm_board", "d/trigg-series", "feed", ".*")'
+    own = f'label_join({own}, "alarm_link", "?var-feed=", "alarm_board", "alarm_link")'
+    return f'{own} or ignoring (alarm_link, alarm_board) label_join({query}, "alarm_link", "", "alarm_url")'
 
 
 def alarms(title: str, query: str) -> table.Panel:
     columns = {"feed": "Feed", "series_name": "Series", "kind": "Kind", "alarm_summary": "What happened"}
-    link = {"title": "Open in Trigg", "url": "${__data.fields.alarm_url:raw}", "targetBlank": True}
-    panel = listing(title, query, columns, width=24).no_value("None")
-    return panel.override_by_name("What happened", [setting("links", [link])])
+    panel = listing(title, with_link(query), columns, width=24).no_value("None")
+    panel.override_by_name("Series", link("Its charts", "${__data.fields.alarm_link:raw}"))
+    in_trigg = link("Open in Trigg", "${__data.fields.alarm_url:raw}", targetBlank=True)
+    return panel.override_by_name("What happened", in_trigg)
 
 
 def variable(name: str, query: str) -> dashboard.QueryVariable:
@@ -135,13 +164,12 @@ def series() -> dashboard.Dashboard:
     to_number = {"conversions": [{"targetField": "Periods ahead", "destinationType": "number"}]}
     ahead.with_transformation(model.DataTransformerConfig(id_val="convertFieldType", options=to_number))
     ahead.sort_by([parts.TableSortByFieldState().display_name("Periods ahead").desc(False)])
-    alarm = 'trigg_alarm_info{series_id="$series"}'
+    alarm = 'trigg_alarm_info{feed="$feed", series_id="$series"}'
     chosen = variable("series", 'query_result(trigg_series_info{feed="$feed"})')
     chosen.regex(r'/series_id="(?<value>\w+)".*series_name="(?<text>[^"]*)"/')
     panels = [alarms("Open alarm", alarm).height(4), values, monitors, ahead]
     built = board("series", panels, variable("feed", "label_values(trigg_series_info, feed)"), chosen)
-    marks = dashboard.AnnotationQuery().name("Alarms").datasource(SOURCE).enable(True).icon_color("red")
-    return built.annotation(marks.expr(alarm))
+    return built.annotation(Marks(alarm))
 
 
 def inventory() -> dashboard.Dashboard:

@@ -1,26 +1,42 @@
-# These rules expect Trigg's scrape job to be named "trigg".
+# These rules expect Trigg's scrape job to be named "trigg". They need Prometheus 2.42 or later, for keep_firing_for.
 groups:
   - name: trigg-alarms
     rules:
       # Leave this group out if Trigg sends to Alertmanager itself, or each alarm arrives twice.
+      #
+      # A change of label makes a new alert, and a diagnosis may change as values come: what began as an outlier proves
+      # to be a shift. So the summary is dropped from the labels, and so is any kind that may change. After a restart
+      # Prometheus shows the old diagnosis beside the new for five minutes; topk takes the one scraped last.
       - alert: TriggAlarm
-        expr: trigg_alarm_info unless on (job, instance) trigg_leases
+        expr: |
+          (
+            topk without (alarm_summary, alarm_url) (1, timestamp(trigg_alarm_info{kind=~"stale|stockout|threshold"}))
+            or label_replace(
+              topk without (kind, alarm_summary, alarm_url)
+                (1, timestamp(trigg_alarm_info{kind!~"stale|stockout|threshold"})),
+              "kind", "", "kind", ".*"
+            )
+          ) unless on (job, instance) trigg_leases
+        keep_firing_for: 2m # bridges a restart of Trigg, until TriggDown takes over
         labels: &alarm
           severity: warning
-          # A change of label makes a new alert, and a diagnosis may change as values come: what began as an outlier
-          # proves to be a shift. So the labels that follow it are emptied, which drops them.
-          kind: '{{ if match "stale|stockout" $labels.kind }}{{ $labels.kind }}{{ end }}'
           alarm_summary: ""
           alarm_url: ""
         annotations: &alarm_text
           summary: "{{ $labels.series_name }}: {{ $labels.alarm_summary }}"
           url: "{{ $labels.alarm_url }}"
 
-      # In a cluster a series moves between workers, and its alarm must not seem to end and begin again.
+      # In a cluster a series also moves between workers, and its alarm must not seem to end and begin again.
       - alert: TriggAlarm
         expr: |
-          topk without (instance, pod, alarm_summary, alarm_url) (1, trigg_alarm_info and on (job, instance) trigg_leases)
-        keep_firing_for: 1m
+          topk without (instance, pod, alarm_summary, alarm_url)
+            (1, timestamp(trigg_alarm_info{kind=~"stale|stockout|threshold"}) and on (job, instance) trigg_leases)
+          or label_replace(
+            topk without (instance, pod, kind, alarm_summary, alarm_url)
+              (1, timestamp(trigg_alarm_info{kind!~"stale|stockout|threshold"}) and on (job, instance) trigg_leases),
+            "kind", "", "kind", ".*"
+          )
+        keep_firing_for: 2m
         labels:
           <<: *alarm
           instance: ""
@@ -111,6 +127,16 @@ groups:
           severity: warning
         annotations:
           summary: Trigg cannot deliver to {{ $labels.receiver }}. Its log has the cause.
+
+      # The second part sees a drop that came before the first scrape.
+      - alert: TriggDeliveryDropped
+        expr: |
+          increase(trigg_delivery_dropped_total[15m]) > 0
+          or (trigg_delivery_dropped_total > 0 unless last_over_time(trigg_delivery_dropped_total[1d] offset 15m))
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.receiver }} has refused events for good, so it has missed them. Trigg's log has the cause."
 
       - alert: TriggReloadRefused
         expr: trigg_config_reload_successful == 0

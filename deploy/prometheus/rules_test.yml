@@ -3,13 +3,13 @@ rule_files: [rules.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: an alarm fires at once with its summary and link, and ends with its episode
+  - name: an alarm fires at once with its summary and link, and ends two minutes after its episode
     interval: 1m
     input_series:
       - series: 'trigg_alarm_info{feed="sales", sku="tea", kind="level_shift", series_name="sku=tea", alarm_summary="About 45% below forecast", alarm_url="http://trigg/series/1f"}'
         values: _ 1 1 stale
       - series: 'trigg_alarm_info{feed="tills", kind="stale", series_name="tills", alarm_summary="No data"}'
-        values: _ _ _ _ 1
+        values: _ _ _ _ _ _ 1
     alert_rule_test:
       - { eval_time: 0m, alertname: TriggAlarm }
       - eval_time: 1m
@@ -17,12 +17,80 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, feed: sales, sku: tea, series_name: sku=tea }
             exp_annotations: { summary: "sku=tea: About 45% below forecast", url: "http://trigg/series/1f" }
-      - { eval_time: 3m, alertname: TriggAlarm }
-      - eval_time: 4m
+      - { eval_time: 5m, alertname: TriggAlarm }
+      - eval_time: 6m
         alertname: TriggAlarm
         exp_alerts:
           - exp_labels: { severity: warning, feed: tills, kind: stale, series_name: tills }
             exp_annotations: { summary: "tills: No data", url: "" }
+
+  - name: a restart of Trigg leaves the alert as it was, and ALERTS has its labels and no others
+    interval: 1m
+    input_series:
+      - series: 'trigg_alarm_info{instance="a", feed="sales", kind="drift", series_name="tea", alarm_summary="Low"}'
+        values: 1 1 stale _ 1 1
+    promql_expr_test:
+      - eval_time: 5m
+        expr: count_over_time(ALERTS{alertname="TriggAlarm"}[330s])
+        exp_samples:
+          - labels: '{alertname="TriggAlarm", alertstate="firing", severity="warning", instance="a", feed="sales", series_name="tea"}'
+            value: 6
+
+  - name: after a restart of Prometheus, which marks nothing as stale, the latest diagnosis is the alert
+    interval: 1m
+    input_series:
+      - { series: 'trigg_leases{instance="w"}', values: 1x4 }
+      - { series: 'trigg_alarm_info{series_name="tea", kind="outlier", alarm_summary="A dip"}', values: 1 _ _ _ }
+      - { series: 'trigg_alarm_info{series_name="tea", kind="level_shift", alarm_summary="40% low"}', values: _ 1 _ _ }
+      - { series: 'trigg_alarm_info{series_name="tea", kind="level_shift", alarm_summary="45% low"}', values: _ _ 1 1 }
+      - { series: 'trigg_alarm_info{series_name="tea", kind="stockout", alarm_summary="3 days left"}', values: 1 _ _ _ }
+      - { series: 'trigg_alarm_info{series_name="tea", kind="stockout", alarm_summary="2 days left"}', values: _ _ 1 1 }
+      - { series: 'trigg_alarm_info{instance="w", series_name="jam", kind="outlier", alarm_summary="Up"}', values: 1 _ _ _ }
+      - { series: 'trigg_alarm_info{instance="w", series_name="jam", kind="drift", alarm_summary="Rising"}', values: _ _ 1 1 }
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: TriggAlarm
+        exp_alerts:
+          - exp_labels: { severity: warning, series_name: tea }
+            exp_annotations: { summary: "tea: 45% low", url: "" }
+          - exp_labels: { severity: warning, series_name: tea, kind: stockout }
+            exp_annotations: { summary: "tea: 2 days left", url: "" }
+          - exp_labels: { severity: warning, series_name: jam }
+            exp_annotations: { summary: "jam: Rising", url: "" }
+
+  - name: alarms that have no series of their own, and only some of the labels, are each an alert
+    interval: 1m
+    input_series:
+      - { series: 'trigg_alarm_info{feed="f", kind="stale", series_name="f", alarm_summary="No data"}', values: 1 }
+      - { series: 'trigg_alarm_info{feed="f", kind="drift", series_name="f", alarm_summary="All low"}', values: 1 }
+      - { series: 'trigg_alarm_info{feed="f", store="7", kind="drift", series_name="store=7", alarm_summary="Low"}', values: 1 }
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: TriggAlarm
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: f, kind: stale, series_name: f }
+            exp_annotations: { summary: "f: No data", url: "" }
+          - exp_labels: { severity: warning, feed: f, series_name: f }
+            exp_annotations: { summary: "f: All low", url: "" }
+          - exp_labels: { severity: warning, feed: f, store: "7", series_name: store=7 }
+            exp_annotations: { summary: "store=7: Low", url: "" }
+
+  - name: one dropped delivery fires for a quarter of an hour, even if it came before the first scrape
+    interval: 1m
+    input_series:
+      - { series: 'trigg_delivery_dropped_total{receiver="webhook/ops"}', values: 0x4 1x30 }
+      - { series: 'trigg_delivery_dropped_total{receiver="mqtt"}', values: _x5 2x30 }
+      - { series: 'trigg_delivery_dropped_total{receiver="webhook/well"}', values: 0x35 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: TriggDeliveryDropped }
+      - eval_time: 6m
+        alertname: TriggDeliveryDropped
+        exp_alerts:
+          - exp_labels: { severity: warning, receiver: webhook/ops }
+            exp_annotations: { summary: "webhook/ops has refused events for good, so it has missed them. Trigg's log has the cause." }
+          - exp_labels: { severity: warning, receiver: mqtt }
+            exp_annotations: { summary: "mqtt has refused events for good, so it has missed them. Trigg's log has the cause." }
+      - { eval_time: 25m, alertname: TriggDeliveryDropped }
 
   - name: an alarm whose series moves between workers, with a gap or an overlap, stays one alert
     interval: 1m

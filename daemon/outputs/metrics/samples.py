@@ -9,7 +9,8 @@ import numpy as np
 from trigg.daemon.config.schema import Metrics
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.groups.views import GroupView
-from trigg.daemon.engine.views import FeedView
+from trigg.daemon.engine.state.lifecycle import STALE
+from trigg.daemon.engine.views import FeedView, Latest
 from trigg.daemon.outputs.alarms import open_alarms
 from trigg.daemon.outputs.labels import exported, label_text, name_of
 from trigg.daemon.outputs.links import path_of
@@ -120,6 +121,9 @@ def _texts(view: FeedView, row: int) -> tuple[bytes, bytes]:
 
 def _add_series(samples: Samples, view: FeedView, rows: Ints, labels: list[bytes], settings: Metrics) -> None:
     latest = view.latest(rows)
+    if view.periods.event:  # no missing period follows the last value, so it would stand for ever
+        stale = view.states(rows) == STALE
+        latest = Latest(*(np.where(stale, np.nan, column) for column in latest))
     samples.add("observed", labels, latest.observed)
     samples.add("expected", labels, latest.expected)
     samples.add("expected_lower", labels, latest.lower)

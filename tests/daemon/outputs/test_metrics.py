@@ -5,10 +5,10 @@ from aiohttp import web
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.daemon.engine.driving import noise
+from tests.daemon.engine.driving import START, noise
 from tests.daemon.outputs.standin import StandIn, client_of, get, samples, shifted
 from tests.servers import program
-from trigg.daemon.engine.contract.records import Command
+from trigg.daemon.engine.contract.records import SECOND, Command, Observations, Tick, series_key
 from trigg.daemon.outputs.labels import label_text
 from trigg.daemon.outputs.metrics.exposition import CHUNK, Column, gauge
 from trigg.daemon.outputs.page.render import assets
@@ -61,6 +61,24 @@ async def test_above_the_cap_only_alarms_and_the_selected_are_exported_but_total
     assert {each.labels["lead"] for each in samples(text, "trigg_forecast")} == {"2"}
     assert [each.value for each in samples(text, "trigg_series_unexported")] == [10]
     assert sum(each.value for each in samples(text, "trigg_series")) == 12
+
+
+async def test_a_stale_series_of_events_has_no_last_value_until_it_is_heard_again():
+    def report(item, seconds):
+        times = START + np.array(seconds) * SECOND
+        source.apply(Observations("f", [series_key({"item": item})], 0 * times, times, np.full(len(times), 7.0)))
+
+    source = StandIn(feed='[[feed]]\nname = "f"\ntopic = "f/{item}"\nmodel = "ses"\nstale_after = "1m"')
+    for second in range(0, 200, 10):
+        for item in ("live", "dead") if second < 100 else ("live",):
+            report(item, [second])
+    source.apply(*(Tick(START + second * SECOND, SECOND) for second in range(191, 195)))
+    async with client_of(source) as client:
+        text = await get(client, "/metrics")
+        assert by_item(text, "trigg_alarm", kind="stale") == {"dead": 1}
+        assert by_item(text, "trigg_observed") == by_item(text, "trigg_expected") == {"live": 7}
+        report("dead", [200])
+        assert by_item(await get(client, "/metrics"), "trigg_observed") == {"live": 7, "dead": 7}
 
 
 async def test_a_row_that_goes_to_another_series_takes_that_ones_labels():
