@@ -1,4 +1,4 @@
-"""`trigg check`: validate a configuration, or show how a message would be read."""
+"""`trigg check`: validate a configuration, or show how a message or a query would be read."""
 
 import math
 import os
@@ -11,7 +11,7 @@ import typer
 
 from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.config.errors import InputError
-from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.feed import DEFAULT_FEED, FeedConfig
 from trigg.daemon.config.labels import label_names, value_paths
 from trigg.daemon.config.load import find_config, load_config
 from trigg.daemon.config.schema import Config
@@ -21,6 +21,8 @@ from trigg.daemon.intake.faults import quoted
 from trigg.daemon.intake.payloads.decoder import Decoder
 from trigg.daemon.intake.payloads.limits import MAX_PAYLOAD
 
+SHOWN = 20
+
 
 def command(
     file: Annotated[
@@ -28,17 +30,25 @@ def command(
     ] = None,
     topic: Annotated[str | None, typer.Option(help="The topic of a message to try.")] = None,
     payload: Annotated[str | None, typer.Option(help="Its payload, or - to take it from standard input.")] = None,
+    feed: Annotated[str | None, typer.Option(metavar="NAME", help="A feed whose query to try.")] = None,
+    query: Annotated[str | None, typer.Option(metavar="PROMQL", help="A query to try.")] = None,
+    url: Annotated[str | None, typer.Option(help="The Prometheus server, in place of the configuration's.")] = None,
     config: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Validate a configuration. With --topic and --payload, show how that message would be read.
 
     Nothing is sent, and no broker is needed. The exit status is 2 if any of the message would be rejected.
+    With --feed or --query, ask Prometheus, and show the series of its answer.
     """
     if (topic is None) != (payload is None):
         raise InputError("a message needs both --topic and --payload.")
     path = find_config(file or config)
     loaded = load_config(path)
-    if topic is None or payload is None:
+    if feed or url or query is not None:
+        if topic is not None:
+            raise InputError("try either a message or a query. Drop --topic and --payload, or the other flags.")
+        _try_query(loaded, feed, query, url)
+    elif topic is None or payload is None:
         _describe(path, loaded)
     else:
         _try(loaded, topic, sys.stdin.buffer.read(MAX_PAYLOAD + 1) if payload == "-" else os.fsencode(payload))
@@ -49,22 +59,44 @@ def _describe(path: Path | None, config: Config) -> None:
     for feed in config.feeds:
         labels = ", ".join(label_names(feed))
         step = "a step at each observation" if feed.period == "event" else f"{feed.aggregate} over {feed.period}"
-        print(f'  feed "{feed.name}" on {feed.topic}: {step}' + (f", by {labels}" if labels else ""))
+        source = f"from the query {quoted(feed.query, 200)}" if feed.query else f"on {feed.topic}"
+        print(f'  feed "{feed.name}" {source}: {step}' + (f", by {labels}" if labels else ""))
     for group in config.groups:
         print(f'  group "{group.name}" in feed "{group.feed}"')
     if config.cluster:
         print(f'  cluster "{config.cluster.name}" in {config.cluster.partitions} partitions')
         for name, intake in intakes_of(config.feeds, config.cluster.intakes).items():
-            if intake.feeds:
+            if intake.filters:
                 print(f'  intake "{name}" reads {", ".join(intake.filters)} for {", ".join(intake.feeds)}')
+    if any(feed.query for feed in config.feeds):
+        print("No query was sent. Try one with --feed NAME.")
+
+
+def _try_query(config: Config, name: str | None, query: str | None, url: str | None) -> None:
+    from trigg.daemon.cli import querying
+    from trigg.daemon.cli.file_options import choose_feed
+
+    feed = querying.with_query(choose_feed(config, name) if name or query is None else DEFAULT_FEED, query)
+    found = querying.latest(querying.server_for(config, url), feed)
+    if not len(found.times):
+        raise InputError("the query is valid, and has no results for the latest period. Check its names.")
+    start = Periods.of(feed).text(int(found.times[0]))
+    print(f"{len(found.keys):,} series. Their values from {start}, with a period of {feed.period}:")
+    for series, value in zip(found.series[:SHOWN].tolist(), found.values[:SHOWN].tolist(), strict=True):
+        shown = "missing" if math.isnan(value) else format(value, ".6g")
+        print(f"  {shown:>12}  {quoted(found.keys[series], 500)[1:-1]}")
+    if len(found.keys) > SHOWN:
+        print(f"  and {len(found.keys) - SHOWN:,} more")
 
 
 def _try(config: Config, topic: str, payload: bytes) -> None:
     now = time.time_ns() // 1000
-    decoded = Decoder(config.feeds).decode([(os.fsencode(topic).decode(errors="replace"), payload, False, now)])
+    decoded = Decoder(feed for feed in config.feeds if feed.topic).decode(
+        [(os.fsencode(topic).decode(errors="replace"), payload, False, now)]
+    )
     feeds = {feed.name: feed for feed in config.feeds}
     if decoded.unmatched:
-        topics = ", ".join(feed.topic for feed in config.feeds)
+        topics = ", ".join(feed.topic for feed in config.feeds if feed.topic) or "none"
         raise InputError(f"no feed takes the topic {quoted(topic)}. The feeds' topics are: {topics}")
     for observations in decoded.observations:
         _show(feeds[observations.feed], observations, now)

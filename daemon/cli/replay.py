@@ -1,4 +1,4 @@
-"""`trigg replay`: the daemon's engine over a file."""
+"""`trigg replay`: the daemon's engine over a file, or the history of a query."""
 
 import sys
 from contextlib import ExitStack
@@ -8,6 +8,7 @@ from typing import Annotated
 import msgspec
 import typer
 
+from trigg.daemon.cli import querying
 from trigg.daemon.cli.feed_flags import parse_setting
 from trigg.daemon.cli.file_options import Source, file_command
 from trigg.daemon.cli.output_files import STDOUT, check_outputs, output
@@ -26,6 +27,7 @@ _MODEL = (
 )
 
 
+@querying.file_optional
 @file_command
 def command(
     source: Source,
@@ -33,15 +35,19 @@ def command(
     events: Annotated[Path | None, typer.Option(metavar="JSONL", help="Write the alarms and refits here.")] = None,
     report: Annotated[Path | None, typer.Option(metavar="HTML", help="Write a page of charts and alarms here.")] = None,
     model: Annotated[str | None, typer.Option(metavar="VALUE", help=_MODEL)] = None,
+    query: Annotated[str | None, typer.Option(metavar="PROMQL", help="Replay this, in place of a file.")] = None,
+    url: Annotated[str | None, typer.Option(help="The Prometheus server, in place of the configuration's.")] = None,
+    last: Annotated[str | None, typer.Option(metavar="DURATION", help="How much of a query, such as 7d.")] = None,
 ) -> None:
     """Forecast and monitor the series in a file, just as the daemon would have.
 
     Columns and a period that are not given are inferred and reported. An output named - is standard output.
+    With no file, it replays --query or the feed's query from Prometheus.
     """
     check_outputs(source.path, steps, events, report)
     models = [] if model is None else [parse_setting("model", model)]
     check_models(models, [])
-    data = source.read()
+    data = querying.read(source, query, url, last)
     if models:
         (chosen,) = entrants(data, models, [])
         data.feed, data.groups = chosen.feed, chosen.groups or data.groups
@@ -67,6 +73,6 @@ def command(
             show(done)
     if report:
         with output(report) as file:
-            file.write(page.html(source.path.name, engine))
+            file.write(page.html(source.path.name or data.feed.name, engine))
     lines = summary.lines(data, engine.feeds[data.feed.name])
     print(*lines, sep="\n", file=sys.stderr if STDOUT in (steps, events, report) else sys.stdout)

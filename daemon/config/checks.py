@@ -6,13 +6,17 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
+import msgspec
+
+from trigg.daemon.config.cluster import reads
 from trigg.daemon.config.feed import FeedConfig
-from trigg.daemon.config.labels import check_name, label_names, value_paths
+from trigg.daemon.config.labels import brings_labels, check_name, label_names, value_paths
 from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config
-from trigg.daemon.config.topics import TopicPattern, overlap
-from trigg.daemon.engine.contract.records import Configure
+from trigg.daemon.config.topics import TopicPattern
+from trigg.daemon.engine.contract.records import SECOND, Configure
 from trigg.daemon.engine.contract.settings import Feed, Group
+from trigg.daemon.engine.time.periods import Periods, duration
 from trigg.numeric.naming import unknown
 
 EPOCH_UNITS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
@@ -27,6 +31,8 @@ def check_config(config: Config) -> None:
     for feed in config.feeds:
         try:
             _check_feed(feed)
+            if feed.query and config.prometheus is None:
+                raise ValueError('a query needs a server. Add [prometheus], with url = "http://localhost:9090"')
         except ValueError as error:
             raise ValueError(f'feed "{feed.name}": {str(error).rstrip(".")}.') from None
     for group in config.groups:
@@ -53,6 +59,23 @@ def check_reading(feed: FeedConfig) -> None:
         _check_time_format(feed.time_format)
 
 
+def check_query(feed: FeedConfig) -> None:
+    """Raise ValueError unless the feed's other keys suit a query."""
+    if not (feed.query or "").strip():
+        raise ValueError('query is empty. Give PromQL, as in "sum by (job) (rate(http_requests_total[5m]))"')
+    if feed.topic:
+        raise ValueError("give a topic or a query, not both")
+    for key in msgspec.structs.fields(FeedConfig):
+        for_messages = key.name not in (*Feed.__struct_fields__, "topic", "query", "publish_forecasts")
+        if for_messages and getattr(feed, key.name) not in (key.default, {}):
+            raise ValueError(f"{key.name} is for reading messages. With a query, say it in PromQL")
+    if feed.aggregate == "count":
+        raise ValueError('a query has one value at a time, so aggregate = "count" would be 1. Use count_over_time')
+    if Periods.of(feed).length % SECOND:
+        raise ValueError("with a query, period is a whole number of seconds")
+    duration(feed.grace or "0", "grace")
+
+
 def _check_time_format(pattern: str) -> None:
     sample = datetime.datetime(2001, 2, 5, tzinfo=datetime.UTC)
     try:
@@ -68,6 +91,11 @@ def _check_time_format(pattern: str) -> None:
 def _check_feed(feed: FeedConfig) -> None:
     if not (feed.name.isprintable() and re.fullmatch(r"[^\s/+#]{1,100}", feed.name)):
         raise ValueError("a name goes into topics, so it has 1 to 100 characters, and no space, /, + or #")
+    if feed.query is not None:
+        check_query(feed)
+        return
+    if not feed.topic:
+        raise ValueError('"topic" is required. Add it, or a "query" to read from Prometheus')
     try:
         TopicPattern(feed.topic)
     except ValueError as error:
@@ -92,7 +120,7 @@ def _check_group(group: Group, feeds: dict[str, FeedConfig]) -> None:
             raise ValueError(f'group "{group.name}": {unknown("feed", feed, feeds)}')
         names = label_names(feeds[feed])
         for name in labels:
-            if name not in names and feeds[feed].format not in ("influx", "senml"):  # those bring labels of their own
+            if name not in names and not brings_labels(feeds[feed]):
                 raise ValueError(f'group "{group.name}": in feed "{feed}", {unknown("label", name, names)}')
 
 
@@ -104,7 +132,7 @@ def _check_stock_links(config: Config) -> None:
         if stock not in others:
             raise ValueError(f"{where}: {unknown('feed', stock, others)}")
         ours, theirs = (", ".join(sorted(label_names(each))) or "none" for each in (feed, feeds[stock]))
-        if ours != theirs:
+        if ours != theirs and not (feed.query or feeds[stock].query):
             raise ValueError(f'{where}: both feeds need the same labels, but this has {ours} and "{stock}" {theirs}.')
     if repeated := _repeated(stock for _, stock in links):
         raise ValueError(f'feed "{repeated}" is the stock of two feeds. Sum their demand in one feed, and link that.')
@@ -128,9 +156,9 @@ def _check_intakes(config: Config) -> None:
     """Raise ValueError if the rest of the configuration does not suit a cluster."""
     if config.cluster is None:
         return
-    if config.mqtt.url is None:
+    if config.mqtt.url is None and config.uses_broker:
         raise ValueError("[cluster]: an embedded broker would be lost with its worker. Set url under [mqtt].")
     for name, topics in config.cluster.intakes.items():
         for topic in topics:
-            if not any(overlap(TopicPattern(feed.topic).filter, TopicPattern(topic).filter) for feed in config.feeds):
+            if not any(reads(feed, TopicPattern(topic).filter) for feed in config.feeds):
                 raise ValueError(f'[cluster], intake "{name}": no feed has a topic that matches "{topic}".')

@@ -39,7 +39,7 @@ class Cluster(Guarded, frozen=True, kw_only=True):
 
 
 class Intake(NamedTuple):
-    """One MQTT session."""
+    """One MQTT session. The main one also has the feeds with a query."""
 
     filters: list[str]
     feeds: list[str]
@@ -50,10 +50,15 @@ def intakes_of(feeds: Sequence[FeedConfig], named: Mapping[str, tuple[str, ...]]
     intakes = {}
     for name, topics in named.items():
         filters = _filters(topics)
-        own = [feed.name for feed in feeds if any(overlap(TopicPattern(feed.topic).filter, f) for f in filters)]
+        own = [feed.name for feed in feeds if any(reads(feed, each) for each in filters)]
         intakes[name] = Intake(filters, own)
     rest = [feed for feed in feeds if not any(feed.name in intake.feeds for intake in intakes.values())]
-    return {MAIN: Intake(_filters([feed.topic for feed in rest]), [feed.name for feed in rest]), **intakes}
+    return {MAIN: Intake(_filters([f.topic for f in rest if f.topic]), [feed.name for feed in rest]), **intakes}
+
+
+def reads(feed: FeedConfig, topic_filter: str) -> bool:
+    """Whether a feed takes any of a filter's topics."""
+    return bool(feed.topic) and overlap(TopicPattern(feed.topic).filter, topic_filter)
 
 
 def server_parts(url: str) -> SplitResult:

@@ -2,13 +2,19 @@
 
 from typing import Literal
 
+import msgspec
+
 from trigg.daemon.engine.contract.settings import Feed
+
+QUERY_PERIOD = "1m"
+QUERY_GRACE = "30s"  # a scrape may take 10 s, and VictoriaMetrics repeats older values for the latest 30 s
 
 
 class FeedConfig(Feed, frozen=True, kw_only=True):
     """A [[feed]]: the engine's settings, and where and how its observations are read."""
 
-    topic: str
+    topic: str = ""
+    query: str | None = None
     format: Literal["auto", "json", "influx", "senml"] = "auto"
     records: str | None = None
     labels: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it)
@@ -22,9 +28,16 @@ class FeedConfig(Feed, frozen=True, kw_only=True):
     sentinels: tuple[float | str, ...] = ()
     publish_forecasts: bool = False
 
+    def __post_init__(self) -> None:
+        if self.query:
+            period = QUERY_PERIOD if self.period == "event" else self.period
+            for key, value in (("period", period), ("grace", self.grace or QUERY_GRACE), ("gap", self.gap or "skip")):
+                msgspec.structs.force_setattr(self, key, value)
+
     def plain(self) -> Feed:
-        """Only what the engine needs."""
-        return Feed(**{name: getattr(self, name) for name in Feed.__struct_fields__})
+        """Only what the engine needs. A query's grace has passed before it is asked."""
+        feed = Feed(**{name: getattr(self, name) for name in Feed.__struct_fields__})
+        return msgspec.structs.replace(feed, grace="0") if self.query else feed
 
 
 DEFAULT_FEED = FeedConfig(name="default", topic="data/#")

@@ -1,6 +1,7 @@
 """Which labels a feed's series have, and which names a label may take."""
 
 import re
+from collections.abc import Mapping
 
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
@@ -26,6 +27,17 @@ def safe_name(name: str) -> str:
     return f"{name}_name" if name in RESERVED else name
 
 
+def exported(labels: Mapping[str, str]) -> dict[str, str]:
+    """The labels under names that are valid, distinct and not Trigg's own."""
+    renamed: dict[str, str] = {}
+    for name, value in labels.items():
+        safe = safe_name(name)
+        while safe != name and (safe in labels or safe in renamed):
+            safe += "_"
+        renamed[safe] = value
+    return renamed
+
+
 def check_name(name: str) -> None:
     """Raise ValueError unless Prometheus can take this label beside Trigg's own."""
     if name in RESERVED:
@@ -38,12 +50,19 @@ def check_name(name: str) -> None:
 
 
 def label_names(feed: FeedConfig) -> tuple[str, ...]:
-    """The labels that the configuration gives every series. Line protocol and SenML may bring more."""
+    """The labels that the configuration gives every series. It may bring more."""
+    if feed.query:
+        return ()
     pattern = TopicPattern(feed.topic)
     names = (*pattern.captures, *feed.labels)
     if pattern.has_wildcards and not names:
         names = (TOPIC_LABEL,)
     return (*names, FIELD_LABEL) if isinstance(feed.value, tuple | dict) else names
+
+
+def brings_labels(feed: FeedConfig) -> bool:
+    """Whether the data may have labels that the configuration does not name."""
+    return bool(feed.query) or feed.format in ("influx", "senml")
 
 
 def value_paths(feed: FeedConfig) -> dict[str | None, str]:

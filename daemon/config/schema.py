@@ -8,6 +8,7 @@ from msgspec import Meta
 from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.config.cluster import Cluster
 from trigg.daemon.config.feed import DEFAULT_FEED, FeedConfig
+from trigg.daemon.config.prometheus import Prometheus
 from trigg.daemon.config.section import FilePath, Guarded, Section
 from trigg.daemon.config.web import check_alert_labels, check_public_url, check_receiver_url, split_address
 from trigg.daemon.engine.contract.settings import Feed, Group
@@ -72,6 +73,7 @@ class Config(Section, frozen=True, kw_only=True):
     """The whole file."""
 
     mqtt: Mqtt = Mqtt()
+    prometheus: Prometheus | None = None
     http: Http = Http()
     state: State = State()
     cluster: Cluster | None = None
@@ -80,6 +82,12 @@ class Config(Section, frozen=True, kw_only=True):
     webhooks: tuple[Webhook, ...] = msgspec.field(default=(), name="webhook")
     feeds: tuple[FeedConfig, ...] = msgspec.field(default=(DEFAULT_FEED,), name="feed")
     groups: tuple[Group, ...] = msgspec.field(default=(), name="group")
+
+    @property
+    def uses_broker(self) -> bool:
+        """False if every feed has a query, and nothing else asks for a broker."""
+        for_feeds = not self.feeds or any(not feed.query or feed.publish_forecasts for feed in self.feeds)
+        return for_feeds or (self.mqtt.url, self.mqtt.listen) != (None, Mqtt().listen)
 
     def plain_feeds(self) -> tuple[Feed, ...]:
         """The feeds as the engine takes them."""

@@ -9,13 +9,17 @@ SIZES = (1, 4, 16, 64, 256, 1024, 4096, 16384, 65536)
 class SelfMetrics:
     """Metrics that the service and the deliveries set as they work. docs/metrics.md lists them."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, with_broker: bool = True) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         self.connected = self._gauge("mqtt_connected", "1 while connected to the broker and subscribed")
         self.connection_failures = self._counter(
             "mqtt_failures", "Connections to the broker that failed or were lost", "reason"
         )
+        if not with_broker:
+            self.registry.unregister(self.connected)
+        self.query_up = Gauge("trigg_query_up", "0 while a feed's query fails", ("feed",), registry=self.registry)
+        self.query_failures = self._counter("query_failures", "Queries that failed", "feed")
         self.writable = self._gauge("state_writable", "0 while the state cannot be written")
         self.state_bytes = self._gauge("state_bytes", "Size of the state on disk")
         self.commit_lag = Histogram(

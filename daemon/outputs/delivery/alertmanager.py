@@ -15,11 +15,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from trigg.daemon.config.labels import exported
 from trigg.daemon.config.schema import Alertmanager
 from trigg.daemon.engine.contract.events import Event, Kind
 from trigg.daemon.outputs.alarms import worst_alarms
 from trigg.daemon.outputs.delivery.receiver import Receiver
-from trigg.daemon.outputs.labels import exported
 from trigg.daemon.outputs.links import path_of, public_root
 from trigg.daemon.outputs.source import Source, Stored
 

@@ -1,6 +1,5 @@
 """An HTTP endpoint that takes JSON. Its URL may hold a secret, so it is known by a name and errors never quote it."""
 
-import os
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
@@ -8,6 +7,7 @@ import aiohttp
 import msgspec
 import structlog
 
+from trigg.daemon.http_errors import cause_of
 from trigg.daemon.outputs.self_metrics import SelfMetrics
 
 TIMEOUT = 10
@@ -47,22 +47,12 @@ class Receiver:
                 timeout=aiohttp.ClientTimeout(TIMEOUT),
             ) as response:
                 status = response.status
+        except TimeoutError:
+            raise DeliveryError(f"no answer within {TIMEOUT} s") from None
         except (aiohttp.ClientError, OSError, ValueError) as error:
-            raise DeliveryError(_cause(error)) from None
+            raise DeliveryError(cause_of(error)) from None
         if status in UNACCEPTABLE:
             self.self_metrics.delivery_dropped.labels(self.name).inc()
             log.error("receiver refused an event, which is not sent again", receiver=self.name, status=status)
         elif not 200 <= status < 300:
             raise DeliveryError(f"it answered with status {status}")
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, TimeoutError):
-        return f"no answer within {TIMEOUT} s"
-    if isinstance(error, aiohttp.ClientSSLError):
-        return "the TLS handshake failed, or its certificate is not trusted"
-    if isinstance(error, aiohttp.ClientConnectorDNSError):
-        return "its host name was not found"
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno)
-    return type(error).__name__

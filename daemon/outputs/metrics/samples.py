@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from trigg.daemon.config.labels import exported
 from trigg.daemon.config.schema import Metrics
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.state.lifecycle import STALE
 from trigg.daemon.engine.views import FeedView, Latest
 from trigg.daemon.outputs.alarms import open_alarms
-from trigg.daemon.outputs.labels import exported, label_text, name_of
+from trigg.daemon.outputs.labels import label_text, name_of
 from trigg.daemon.outputs.links import path_of
 from trigg.daemon.outputs.metrics.exposition import Column, gauge
 from trigg.daemon.outputs.series import with_labels

@@ -201,7 +201,7 @@ def _ties_after(cluster_config: ClusterConfig, old: Shared, new: Shared) -> dict
 
 async def _check_reading(store: ClusterStore, shared: Shared) -> None:
     """A backlog in an old session would come after what a new one brings, and be late."""
-    names = [INTAKE + name for name in intakes_of(shared.feeds, shared.intakes)]
+    names = [INTAKE + name for name, each in intakes_of(shared.feeds, shared.intakes).items() if each.filters]
     before = list(map(store.revision, names))
     await asyncio.sleep(SIGN_OF_LIFE)
     await store.read_keys_now()

@@ -1,7 +1,7 @@
 """Holding an intake: one MQTT session, whose messages are acknowledged once JetStream has them.
 
 When topics pass from one intake to another, the old one keeps them until every intake has subscribed to its new ones,
-and goes on decoding for their feeds until its session is drained.
+and goes on decoding for their feeds until its session is drained. The main intake also reads the feeds with a query.
 """
 
 import asyncio
@@ -12,11 +12,12 @@ from msgspec.structs import replace
 
 from trigg.daemon.config.cluster import MAIN, Intake, intakes_of
 from trigg.daemon.config.topics import cover
-from trigg.daemon.engine.contract.records import Observations, Outage, Record, Tick
+from trigg.daemon.engine.contract.records import Observations, Tick
 from trigg.daemon.engine.partitioning.placement import Placement
 from trigg.daemon.service.cluster.handler import Context, Terms
 from trigg.daemon.service.pipeline.connection import Connection
-from trigg.daemon.service.pipeline.journal import Journal
+from trigg.daemon.service.pipeline.journal import Journal, for_feeds
+from trigg.daemon.service.pipeline.polling import Polling
 from trigg.daemon.store.interface import Commit
 from trigg.daemon.store.jetstream import event_log
 from trigg.daemon.store.jetstream.journal import Dealer
@@ -41,19 +42,24 @@ class HeldIntake:
         self._connection = Connection(
             context.terms.config.mqtt, self.journal, context.self_metrics, gathering=GATHERING
         )
+        self._has_broker = context.terms.config.mqtt.url is not None  # which only a restart changes
+        self._polling = Polling(self.journal, context.self_metrics)
         self._dealer = Dealer((), Placement(1, {}))
         self._readers: dict[str, list[str]] = {}
-        """Its feeds, each with all the intakes that read it."""
+        """Its feeds with a topic, each with all the intakes that read it."""
 
     @property
     def serving(self) -> bool:
-        return self._connection.subscribed.is_set() and not self._lease.lost.is_set()
+        return (self._connection.subscribed.is_set() or not self._has_broker) and not self._lease.lost.is_set()
 
     @property
     def problem(self) -> str | None:
         if self._lease.fault:
             return f"The state cannot be written ({self._lease.fault})."
-        return self._connection.problem if self._connection.has_failed else None
+        if self._readers and not self._has_broker:
+            return "A feed has a topic, and this worker has no broker. Restart it with url under [mqtt]."
+        connection = self._connection.problem if self._connection.has_failed else None
+        return " ".join(filter(None, (connection, *self._polling.problems))) or None
 
     def note(self, name: str) -> bytes:
         return self._lease.value.metadata.get(name, b"")
@@ -73,24 +79,23 @@ class HeldIntake:
         messages = (
             [event_log.rejected_message(commit.rejected[-event_log.REJECTED_AT_ONCE :])] if commit.rejected else []
         )
-        messages += self._dealer.messages([self._for_own_feeds(record) for record in commit.records])
+        messages += self._dealer.messages([for_feeds(record, self._name, self._readers) for record in commit.records])
         revision = await self._lease.update(
             lambda lease: replace(lease, metadata=lease.metadata | commit.metadata), messages
         )
         if count := sum(len(record.times) for record in commit.records if isinstance(record, Observations)):
             self._unapplied.append((revision - 1, count))
             self._unapplied_count += count
-        if any(isinstance(record, Tick) and record.drained for record in commit.records):
+        if any(isinstance(record, Tick) and record.drained and not record.intake for record in commit.records):
             self._drained_at = time.monotonic()
 
     async def run(self, stopping: asyncio.Event) -> None:
-        terms = await self._begin_under(self._context.terms)
-        await first(self._connection.run(stopping), self._follow_terms(terms))
-
-    def _for_own_feeds(self, record: Record) -> Record:
-        if isinstance(record, Tick):
-            return replace(record, intake=self._name, feeds=self._readers)
-        return replace(record, feeds=list(self._readers)) if isinstance(record, Outage) else record
+        try:
+            terms = await self._begin_under(self._context.terms)
+            connected = self._connection.run(stopping) if self._has_broker else stopping.wait()
+            await first(connected, self._follow_terms(terms))
+        finally:
+            await self._polling.stop()
 
     async def _follow_terms(self, terms: Terms) -> None:
         membership = self._context.membership
@@ -109,7 +114,9 @@ class HeldIntake:
         (intakes, own), before = self._intakes(terms), self._lease.value
         passing = len(intakes) > 1 or any(name != INTAKE + MAIN for name in self._context.store.intakes())
         filters = cover([*own.filters, *before.filters]) if passing else own.filters
+        await self._polling.stop()
         await self._use(terms, filters, sorted({*own.feeds, *before.feeds}))
+        await self._polling.start(terms.config.prometheus, [f for f in terms.shared.feeds if f.name in own.feeds])
         return terms
 
     async def _settle(self, terms: Terms) -> None:
@@ -124,12 +131,12 @@ class HeldIntake:
         await self._use(terms, own.filters, self._lease.value.feeds)
         await self._until_subscribed()
         changed = time.monotonic()
-        while self._drained_at < changed + DRAINING:
+        while self._has_broker and self._drained_at < changed + DRAINING:
             await membership.next_heartbeat()
         await self._use(terms, own.filters, sorted(own.feeds))
 
     async def _until_subscribed(self) -> None:
-        while not self.serving or self._connection.filters != self._lease.value.filters:
+        while not self.serving or (self._has_broker and self._connection.filters != self._lease.value.filters):
             await asyncio.sleep(0.05)
         self._context.membership.notify()
 
@@ -139,7 +146,8 @@ class HeldIntake:
         async with self.journal.turn:
             await self._lease.update(lambda lease: replace(lease, filters=filters, feeds=names))
             self._dealer = Dealer(feeds, Placement(shared.partitions, terms.cluster_config.ties))
-            self._readers = {feed: [name for name in intakes if feed in intakes[name].feeds] for feed in own.feeds}
+            subscribed = [feed.name for feed in feeds if feed.topic and feed.name in own.feeds]
+            self._readers = {feed: [name for name in intakes if feed in intakes[name].feeds] for feed in subscribed}
             self.journal.use(feeds, counted=shared.feeds)
         client_id = shared.client_id if self._name == MAIN else f"{shared.client_id}-{self._name}"
         self._connection.use(replace(terms.config.mqtt, client_id=client_id), filters)

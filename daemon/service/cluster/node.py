@@ -61,7 +61,7 @@ class Node:
     """Implements outputs.source.Source. `path` is the file that a reload reads."""
 
     def __init__(self, config: Config, path: Path | None) -> None:
-        self.url, self.self_metrics = "", SelfMetrics()
+        self.url, self.self_metrics = "", SelfMetrics(with_broker=config.uses_broker)
         self.stopping, self.reload_asked = asyncio.Event(), asyncio.Event()
         self._path, self._own_config, shared = path, config, configuration.shared_in(config)
         self.partitions = shared.partitions
@@ -277,7 +277,8 @@ class Node:
             self.self_metrics.state_bytes.set(0)
         if not self._has_been_ready and not self.problems():
             self._has_been_ready = True
-            log.info("Ready", page=self.url, broker=str(address_of(self.config.mqtt)))
+            broker = {"broker": str(address_of(self.config.mqtt))} if self.config.mqtt.url else {}
+            log.info("Ready", page=self.url, **broker)
 
     def _handler_for(self, lease: Held[Any]) -> LeaseHandler:
         if kind_of(lease.name) == "partition":

@@ -24,8 +24,9 @@ class Publisher:
         self._link: Link | None = None
 
     async def serve(self, sender: Sender) -> None:
-        """Run a sender on one link after another."""
-        self._wanted.set()
+        """Run a sender on one link after another. Without a broker there is none."""
+        if self._context.terms.config.mqtt.url:
+            self._wanted.set()
         while True:
             await self._open.wait()
             if link := self._link:

@@ -79,6 +79,7 @@ def _check_reloadable(old: Config, new: Config) -> None:
         "[cluster]": (old.cluster is None) != (new.cluster is None),
         "listen under [http]": old.http.listen != new.http.listen,
         "[mqtt], with the embedded broker,": embedded and old.mqtt != new.mqtt,
+        "whether any feed needs a broker": old.uses_broker != new.uses_broker,
     }
     for what, changed in fixed.items():
         if changed:

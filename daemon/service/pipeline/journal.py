@@ -58,8 +58,8 @@ class Journal:
 
     def use(self, feeds: Sequence[FeedConfig], counted: Sequence[FeedConfig] = ()) -> None:
         """Decode for these feeds from now on. Keep their counts, and those of the feeds `counted`."""
-        self._decoder = Decoder(feeds)
-        self._patterns = [TopicPattern(feed.topic) for feed in feeds]
+        self._decoder = Decoder(feed for feed in feeds if feed.topic)
+        self._patterns = [TopicPattern(feed.topic) for feed in feeds if feed.topic]
         self.counts = {feed.name: self.counts[feed.name] for feed in (*feeds, *counted) if feed.name in self.counts}
 
     async def add(self, commit: Commit) -> None:
@@ -133,6 +133,13 @@ class Journal:
         for (feed, outcome), count in more.items():
             counts[feed] = {**counts.get(feed, {}), outcome: counts.get(feed, {}).get(outcome, 0) + count}
         return counts
+
+
+def for_feeds(record: Record, intake: str, readers: dict[str, list[str]]) -> Record:
+    """A session's time and outages concern only its own feeds. `readers` has those, each with all its intakes."""
+    if isinstance(record, Tick) and record.feeds is None:
+        return msgspec.structs.replace(record, intake=intake, feeds=readers)
+    return msgspec.structs.replace(record, feeds=list(readers)) if isinstance(record, Outage) else record
 
 
 def _rejected(batch: Batch, decoded: Decoded) -> list[Rejected]:

@@ -25,6 +25,7 @@ from trigg.daemon.service.pipeline.configuring import configuring, reload_when_a
 from trigg.daemon.service.pipeline.connection import Connection
 from trigg.daemon.service.pipeline.deliveries import Deliveries
 from trigg.daemon.service.pipeline.journal import Journal
+from trigg.daemon.service.pipeline.polling import Polling
 from trigg.daemon.service.pipeline.publishing import EVENTS_DESTINATION, Forecasts, send_events
 from trigg.daemon.service.pipeline.worker import Threads
 from trigg.daemon.service.single.local import LocalState
@@ -45,7 +46,7 @@ class Daemon:
     partitions = 1
 
     def __init__(self, config: Config, path: Path | None, store: Store) -> None:
-        self.config, self.url, self.self_metrics = config, "", SelfMetrics()
+        self.config, self.url, self.self_metrics = config, "", SelfMetrics(with_broker=config.uses_broker)
         self.stopping, self.reload_asked = asyncio.Event(), asyncio.Event()
         self._path, self._store = path, store
         self._writer = Writer(self.self_metrics, self.stopping)
@@ -56,12 +57,13 @@ class Daemon:
         self._worker, self._journal = self._state.worker, Journal(self._state)
         self.reading = self._worker.reading
         self._forecasts: Forecasts = Forecasts(self.reading)
-        self._embedded = None if config.mqtt.url else EmbeddedBroker(config.mqtt, Path(config.state.path, "broker"))
+        embeds = config.uses_broker and not config.mqtt.url
+        self._embedded = EmbeddedBroker(config.mqtt, Path(config.state.path, "broker")) if embeds else None
         senders = (lambda link: send_events(outbox, link), self._forecasts.send)
         self._connection = Connection(
             config.mqtt, self._journal, self.self_metrics, embedded=self._embedded, senders=senders
         )
-        self._deliveries = Deliveries(self)
+        self._polling, self._deliveries = Polling(self._journal, self.self_metrics), Deliveries(self)
         self._starting = True
         self.self_metrics.state_bytes.set_function(store.size)
         self.self_metrics.fit_queue.set_function(lambda: self._worker.fits_waiting)
@@ -92,8 +94,10 @@ class Daemon:
     def problems(self) -> Sequence[str]:
         if self.stopping.is_set():
             return ["Stopping."]
-        connection = "Starting: loading the state and the models." if self._starting else self._connection.problem
-        return [problem for problem in (self._writer.problem, self._worker.problem, connection) if problem]
+        intake = [self._connection.problem if self.config.uses_broker else None, *self._polling.problems]
+        if self._starting:
+            intake = ["Starting: loading the state and the models."]
+        return [problem for problem in (self._writer.problem, self._worker.problem, *intake) if problem]
 
     async def observations(self) -> Counts:
         return self.own_observations()[""]
@@ -160,7 +164,7 @@ class Daemon:
     async def _serve(self, beside: Beside | None) -> None:
         """Intake ends before the worker does, and a part that fails ends them all."""
         working = asyncio.create_task(self._worker.run())
-        connected = asyncio.create_task(self._connection.run(self.stopping))
+        connected = asyncio.create_task(self._take_in())
         try:
             parts = (reload_when_asked(self.reload_asked, self._path, self, self._reload), self._when_ready(beside))
             await first(asyncio.shield(working), asyncio.shield(connected), self.stopping.wait(), *parts)
@@ -171,9 +175,18 @@ class Daemon:
             await self._deliveries.stop()
             await asyncio.gather(connected, working)
 
+    async def _take_in(self) -> None:
+        try:
+            await (self._connection.run(self.stopping) if self.config.uses_broker else self.stopping.wait())
+        finally:
+            await self._polling.stop()
+
     async def _when_ready(self, beside: Beside | None) -> None:
-        await self._connection.subscribed.wait()
-        log.info("Ready", page=self.url, broker=str(address_of(self._connection.mqtt)))
+        if self.config.uses_broker:
+            await self._connection.subscribed.wait()
+            log.info("Ready", page=self.url, broker=str(address_of(self._connection.mqtt)))
+        else:
+            log.info("Ready", page=self.url)
         if beside:
             await beside(self)
         await self.stopping.wait()
@@ -188,11 +201,15 @@ class Daemon:
 
     async def _put_in_force(self, config: Config, commit: Commit) -> None:
         await self._deliveries.stop()
+        await self._polling.stop()
         await self._outbox.set_destinations([EVENTS_DESTINATION, *destinations(config)])
         async with self._journal.turn:
             await self._state.commit(commit)
             self._journal.use(config.feeds)
+            subscribed = [feed.name for feed in config.feeds if feed.topic]
+            self._state.subscribed_feeds = subscribed if len(subscribed) < len(config.feeds) else None
         self.config = config
         self._forecasts.use(config.feeds)
         self._connection.use(config.mqtt, intakes_of(config.feeds, {})[MAIN].filters)
+        await self._polling.start(config.prometheus, config.feeds)
         self._deliveries.start()

@@ -4,9 +4,11 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
+from trigg.daemon.config.cluster import MAIN
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.contract.records import Silence
 from trigg.daemon.engine.upgrade.versions import this_build
+from trigg.daemon.service.pipeline.journal import for_feeds
 from trigg.daemon.service.pipeline.loading import FOUNDED_BY, apply_all, load_engine
 from trigg.daemon.service.pipeline.worker import Threads, Worker
 from trigg.daemon.service.single.outbox import Outbox
@@ -25,6 +27,8 @@ class LocalState:
         self._store, self._writer, self._outbox, self._threads = store, writer, outbox, threads
         self.worker = Worker(self, threads, after_turn)
         self._position = 0
+        self.subscribed_feeds: list[str] | None = None
+        """The feeds that the broker serves, unless that is all of them."""
 
     async def recover(self) -> None:
         """Load the snapshot, and apply the journal after it."""
@@ -49,6 +53,9 @@ class LocalState:
 
     async def commit(self, commit: Commit, *, retry: bool = True) -> None:
         """Without `retry`, it may raise OSError."""
+        if self.subscribed_feeds is not None:
+            readers = {feed: [MAIN] for feed in self.subscribed_feeds}
+            commit.records = [for_feeds(record, MAIN, readers) for record in commit.records]
         write = self._writer.retry if retry else self._writer.attempt
         self._position = await write(partial(self._store.commit, commit))
         if commit.records:
