@@ -11,6 +11,7 @@ import msgspec
 from trigg.daemon.config.cluster import reads
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import brings_labels, check_name, label_names, value_paths
+from trigg.daemon.config.notify import named, service_of
 from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config
 from trigg.daemon.config.topics import TopicPattern
@@ -38,7 +39,7 @@ def check_config(config: Config) -> None:
     for group in config.groups:
         _check_group(group, {feed.name: feed for feed in config.feeds})
     _check_stock_links(config)
-    _check_webhooks(config)
+    _check_receivers(config)
     _check_intakes(config)
 
 
@@ -47,6 +48,15 @@ def check_settings(feeds: tuple[Feed, ...], groups: tuple[Group, ...]) -> None:
     from trigg.daemon.engine.engine import Engine  # slow to import
 
     Engine().check(Configure(feeds, groups))
+
+
+def check_services(config: Config) -> None:
+    """Raise ValueError if Apprise would refuse a URL."""
+    for name, notify in named(config.notifies):
+        try:
+            service_of(notify)
+        except ValueError as error:
+            raise ValueError(f'notify "{name}": {error}') from None
 
 
 def check_reading(feed: FeedConfig) -> None:
@@ -138,14 +148,22 @@ def _check_stock_links(config: Config) -> None:
         raise ValueError(f'feed "{repeated}" is the stock of two feeds. Sum their demand in one feed, and link that.')
 
 
-def _check_webhooks(config: Config) -> None:
-    if repeated := _repeated(webhook.name for webhook in config.webhooks):
-        raise ValueError(f'webhook "{repeated}": the name is used twice. Give each webhook its own.')
-    feeds = [feed.name for feed in config.feeds]
-    for webhook in config.webhooks:
-        for name in webhook.feeds:
-            if name not in feeds:
-                raise ValueError(f'webhook "{webhook.name}": {unknown("feed", name, feeds)}')
+def _check_receivers(config: Config) -> None:
+    feeds = {feed.name: feed for feed in config.feeds}
+    webhooks = [(webhook.name, webhook) for webhook in config.webhooks]
+    for table, receivers in (("webhook", webhooks), ("notify", named(config.notifies))):
+        if repeated := _repeated(name for name, _ in receivers):
+            raise ValueError(f'{table} "{repeated}": the name is used twice. Give each {table} its own.')
+        for name, receiver in receivers:
+            for feed in receiver.feeds:
+                if feed not in feeds:
+                    raise ValueError(f'{table} "{name}": {unknown("feed", feed, feeds)}')
+    for name, notify in named(config.notifies):
+        chosen = [feeds[feed] for feed in notify.feeds or feeds]
+        known = {label for feed in chosen for label in label_names(feed)}
+        for label in notify.labels:
+            if label not in known and not any(map(brings_labels, chosen)):
+                raise ValueError(f'notify "{name}": {unknown("label", label, known)}')
 
 
 def _repeated(names: Iterable[str]) -> str | None:

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
-from trigg.daemon.config.checks import check_config, check_settings
+from trigg.daemon.config.checks import check_config, check_services, check_settings
 from trigg.daemon.config.convert import Converter
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.schema import Config, State
@@ -23,7 +23,7 @@ def find_config(path: Path | None) -> Path | None:
 def load_config(path: Path | None = None, *, check_engine: bool = True) -> Config:
     """The configuration in `find_config(path)`, or the default one. Raises InputError.
 
-    A command that only needs an address can pass `check_engine=False`, and so avoid importing the models.
+    A command that only needs an address can pass `check_engine=False`, and so avoid the slow imports.
     """
     path = find_config(path)
     if path is None:
@@ -48,6 +48,7 @@ def parse_config(
         check_config(config)
         if check_engine:
             check_settings(config.plain_feeds(), config.groups)
+            check_services(config)
     except ValueError as error:
         raise InputError(f"{path}, {error}") from None
     return config

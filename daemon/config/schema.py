@@ -8,6 +8,7 @@ from msgspec import Meta
 from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.config.cluster import Cluster
 from trigg.daemon.config.feed import DEFAULT_FEED, FeedConfig
+from trigg.daemon.config.notify import Notify
 from trigg.daemon.config.prometheus import Prometheus
 from trigg.daemon.config.section import FilePath, Guarded, Section
 from trigg.daemon.config.web import check_alert_labels, check_public_url, check_receiver_url, split_address
@@ -80,6 +81,7 @@ class Config(Section, frozen=True, kw_only=True):
     metrics: Metrics = Metrics()
     alertmanager: Alertmanager = Alertmanager()
     webhooks: tuple[Webhook, ...] = msgspec.field(default=(), name="webhook")
+    notifies: tuple[Notify, ...] = msgspec.field(default=(), name="notify")
     feeds: tuple[FeedConfig, ...] = msgspec.field(default=(DEFAULT_FEED,), name="feed")
     groups: tuple[Group, ...] = msgspec.field(default=(), name="group")
 

@@ -19,7 +19,11 @@ def path_of(event: Event) -> str:
 
 def public_root(source: Source) -> str:
     """The address of the page for a person elsewhere, ending in a slash."""
-    root = source.config.http.url or source.url
+    return root_for(source.config.http.url or source.url)
+
+
+def root_for(root: str) -> str:
+    """The same, given the address that is configured or listened on."""
     for everywhere in ("//0.0.0.0:", "//[::]:"):
         root = root.replace(everywhere, f"//{socket.gethostname()}:")
     return root.rstrip("/") + "/"

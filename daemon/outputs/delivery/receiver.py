@@ -18,7 +18,15 @@ log = structlog.get_logger()
 
 
 class DeliveryError(Exception):
-    """A failure that is worth another try."""
+    """A receiver has not taken what was sent."""
+
+    def __init__(self, cause: str, status: int | None = None) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+class _RefusedError(DeliveryError):
+    """And another try is of no use."""
 
 
 @dataclass
@@ -35,24 +43,27 @@ class Receiver:
     async def post(self, body: object, headers: dict[str, str] | None = None) -> None:
         """Return once the receiver has taken the body, or has said that it never will."""
         await self.may_send()
-        headers = {"Content-Type": "application/json", **(headers or {})}
-        if self.token:
-            headers["Authorization"] = f"Bearer {self.token}"
         try:
-            async with self.session.post(
-                self.url,
-                data=msgspec.json.encode(body),
-                headers=headers,
-                allow_redirects=False,
-                timeout=aiohttp.ClientTimeout(TIMEOUT),
-            ) as response:
-                status = response.status
-        except TimeoutError:
-            raise DeliveryError(f"no answer within {TIMEOUT} s") from None
-        except (aiohttp.ClientError, OSError, ValueError) as error:
-            raise DeliveryError(cause_of(error)) from None
-        if status in UNACCEPTABLE:
+            await post(self.session, self.url, self.token, body, headers)
+        except _RefusedError as error:
             self.self_metrics.delivery_dropped.labels(self.name).inc()
-            log.error("receiver refused an event, which is not sent again", receiver=self.name, status=status)
-        elif not 200 <= status < 300:
-            raise DeliveryError(f"it answered with status {status}")
+            log.error("receiver refused an event, which is not sent again", receiver=self.name, status=error.status)
+
+
+async def post(
+    session: aiohttp.ClientSession, url: str, token: str | None, body: object, headers: dict[str, str] | None = None
+) -> None:
+    """Try once. Raises DeliveryError."""
+    headers = {"Content-Type": "application/json", **(headers or {})}
+    if token:
+        headers["Authorization"] = f"Bearer {token}"
+    data, timeout = msgspec.json.encode(body), aiohttp.ClientTimeout(TIMEOUT)
+    try:
+        async with session.post(url, data=data, headers=headers, allow_redirects=False, timeout=timeout) as response:
+            status = response.status
+    except TimeoutError:
+        raise DeliveryError(f"no answer within {TIMEOUT} s") from None
+    except (aiohttp.ClientError, OSError, ValueError) as error:
+        raise DeliveryError(cause_of(error)) from None
+    if not 200 <= status < 300:
+        raise (_RefusedError if status in UNACCEPTABLE else DeliveryError)(f"it answered with status {status}", status)

@@ -19,7 +19,7 @@ from trigg.daemon.engine import reconfigure
 from trigg.daemon.engine.contract.records import Configure
 from trigg.daemon.engine.partitioning.placement import Tie, ties_for
 from trigg.daemon.engine.upgrade.versions import this_build
-from trigg.daemon.outputs.delivery import destinations
+from trigg.daemon.outputs.delivery import destinations, notifies
 from trigg.daemon.service.pipeline.configuring import check_labels
 from trigg.daemon.store import formats
 from trigg.daemon.store.jetstream import journal
@@ -58,6 +58,11 @@ def shared_in(config: Config) -> Shared:
     cluster = settings_of(config)
     receivers: dict[str, list[list[str]]] = {name: [] for name in destinations(config)}
     receivers |= {f"webhook/{hook.name}": [sorted(hook.types), sorted(hook.feeds)] for hook in config.webhooks}
+    for name, notify in notifies(config).items():
+        labels = [
+            f"{key}={v}" for key, each in notify.labels.items() for v in ((each,) if isinstance(each, str) else each)
+        ]
+        receivers[name] = [sorted(notify.types), sorted(notify.feeds), sorted(labels)]
     shares = (cluster.partitions, cluster.intakes, config.mqtt.client_id, config.state.keep_events)
     return Shared(config.feeds, config.groups, *shares, receivers)
 
@@ -84,7 +89,10 @@ def differences(ours: Shared, theirs: Shared, words: Words) -> list[str]:
             **{f'feed "{feed.name}"': msgspec.structs.asdict(feed) for feed in shared.feeds},
             **{f'group "{group.name}"': msgspec.structs.asdict(group) for group in shared.groups},
             **{f'intake "{name}"': {"topics": sorted(topics)} for name, topics in shared.intakes.items()},
-            **{name: dict(zip(("types", "feeds"), gets, strict=False)) for name, gets in shared.receivers.items()},
+            **{
+                name: dict(zip(("types", "feeds", "labels"), gets, strict=False))
+                for name, gets in shared.receivers.items()
+            },
             "[cluster]": {"partitions": shared.partitions},
             "[mqtt]": {"client_id": shared.client_id},
             "[state]": {"keep_events": shared.keep_events},

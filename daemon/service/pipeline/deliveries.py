@@ -11,7 +11,7 @@ log = structlog.get_logger()
 
 
 class Deliveries:
-    """The task that serves a source's Alertmanagers and webhooks. It is started again for each configuration."""
+    """The task that serves a source's receivers. It is started again for each configuration."""
 
     def __init__(self, source: Source) -> None:
         self._source = source

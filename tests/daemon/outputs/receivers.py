@@ -27,6 +27,8 @@ def fetch(url, **query):
 class Hook(ThreadingHTTPServer):
     """Answers with each of `statuses` in turn, and from then on with 200."""
 
+    answer = b""
+
     def __init__(self, *statuses):
         super().__init__(("127.0.0.1", 0), _Recorder)
         self.statuses, self.taken, self.headers = list(statuses), [], []
@@ -54,6 +56,7 @@ class _Recorder(BaseHTTPRequestHandler):
             self.server.taken.append(body)
         self.send_response(status)
         self.end_headers()
+        self.wfile.write(self.server.answer)
 
     def log_message(self, *_):
         pass
