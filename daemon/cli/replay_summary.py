@@ -8,6 +8,7 @@ from trigg.daemon.engine.time.zones import DAY, SECOND
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.intake.faults import quoted
 from trigg.daemon.intake.files.dataset import Dataset
+from trigg.daemon.outputs.hints import feed_hint
 from trigg.daemon.outputs.page.words import counted
 
 _LISTED = 10
@@ -42,6 +43,8 @@ class Summary:
         )
         yield f"Refits        {self._types['refit']:,}"
         yield f"Budget        {_budget(data, view)}"
+        if hint := feed_hint(view):
+            yield f"Hint          {quoted(hint, 500)[1:-1]}"
         if view.outcomes["rejected"]:
             yield f"The file has more series than --max-series {data.feed.max_series:,}, so some were left out."
         if self._latest:

@@ -11,6 +11,7 @@ from aiohttp import web
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs import groups, series
 from trigg.daemon.outputs.alarms import worst_alarms, worst_first
+from trigg.daemon.outputs.hints import series_hint
 from trigg.daemon.outputs.http import actions
 from trigg.daemon.outputs.http.access import Refusal
 from trigg.daemon.outputs.http.requests import SOURCE, answer, asked_for, feed_asked_for, whole
@@ -65,6 +66,7 @@ def _in_full(shown: series.Detail) -> dict[str, Any]:
         "feed": shown.feed.name,
         **_present(shown),
         "inventory": shown.inventory,
+        "hint": series_hint(shown.feed, shown.labels, shown.history.value),
         "history": [{"time": step["time"], **step.pop("labels"), **step} for step in shown.history],
         "forecast": [dict(zip(("time", "value", "lower", "upper"), lead, strict=True)) for lead in leads],
     }
