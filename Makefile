@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := daemon models monitors numeric
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+# These run with bounds checks in the kernels. The rest, with the long simulations, run the code as it is shipped.
+ENGINE_TESTS := $(wildcard tests/daemon/engine/test_*.py tests/daemon/engine/*/test_*.py)
+CHECKED := tests/numeric tests/models tests/monitors $(filter-out %budget.py %in_the_daemon.py,$(ENGINE_TESTS))
 
 .PHONY: bench demo test lint install FORCE
 
@@ -8,7 +12,8 @@ demo: install
 	$(BIN)/trigg demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(CHECKED)
+	$(PYTEST) $(addprefix --ignore=,$(CHECKED))
 
 bench: install
 	$(BIN)/python -m pip install --quiet -c constraints.txt river

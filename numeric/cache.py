@@ -15,7 +15,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+from numba.core import caching, config
 from numba.core.runtime import rtsys
 
 import trigg
@@ -74,7 +74,8 @@ class _Locator:
         return cls(function.__module__)
 
     def get_cache_path(self) -> str:
-        return str(folder() / f"{self._module}-{fingerprint(self._module)}")
+        checked = "-checked" if config.BOUNDSCHECK else ""  # numba's own key does not tell the two apart
+        return str(folder() / f"{self._module}-{fingerprint(self._module)}{checked}")
 
     def ensure_cache_path(self) -> None:
         Path(self.get_cache_path()).mkdir(exist_ok=True)
@@ -117,7 +118,7 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _Entries(self._cache_path, self._impl.filename_base, None)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba would first import all that it needs to compile, SciPy included, which takes most of a second.
+        # numba would first import all that it needs to compile, SciPy included: 32% more for a warm start.
         rtsys.initialize(context)
         return self._load_overload(signature, context)
 

@@ -2,10 +2,12 @@
 
 A chain of `if` over every model would compile them all, and again inside each caller. A dispatch table is a table of
 addresses instead: a kernel is compiled when something first needs it, and callers are compiled once for all kernels.
+
+Compiling the recursions that a default feed never uses would make a first start 19% longer (docs/kernels.md).
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
@@ -13,12 +15,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from trigg.numeric.jit import inlined
+
 LINES = 64
 FLOAT, FLOATS, NOTHING = types.float64, types.float64[::1], types.none
+Call = Callable[[int, tuple[Any, ...]], None]
 
 
 class DispatchTable:
-    """Kernels of one signature, by number. In compiled code, `board.call(number, (arguments))` runs one."""
+    """Kernels of one signature, by number. In compiled code, `table.call(number, (arguments))` runs one."""
 
     def __init__(self, name: str, result: Any, *arguments: Any) -> None:
         self._signature = result(*arguments)
@@ -61,23 +66,25 @@ class DispatchTable:
         return value
 
 
-def choice(kernels: Mapping[int, Any]) -> Callable[[int, tuple[Any, ...]], None]:
+def choice(kernels: Mapping[int, Any]) -> Call:
     """Like a dispatch table's `call`, for kernels that return nothing and are better all compiled into the caller."""
+    chain: Call = _nothing
+    for number, function in kernels.items():
+        chain = _either(number, function, chain)
+    return chain
 
-    def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        number, values, done = operands[0], cgutils.unpack_tuple(builder, operands[1]), builder.append_basic_block()
-        switch = builder.switch(number, done)
-        for line, function in kernels.items():
-            switch.add_case(number.type(line), block := builder.append_basic_block())
-            builder.position_at_end(block)
-            kind = types.Dispatcher(function)
-            called = kind.get_call_type(context.typing_context, tuple(signature.args[1]), {})
-            context.get_function(kind, called)(builder, values)
-            builder.branch(done)
-        builder.position_at_end(done)
-        return context.get_dummy_value()
 
-    def call(_typing: Any, number: Any, values: Any) -> Any:
-        return NOTHING(types.int64, values), emit
+@inlined
+def _nothing(_number: int, _values: tuple[Any, ...]) -> None:
+    return
 
-    return cast(Callable[[int, tuple[Any, ...]], None], intrinsic(call))
+
+def _either(own: int, function: Any, otherwise: Call) -> Call:
+    @inlined
+    def call(number: int, values: tuple[Any, ...]) -> None:
+        if number == own:
+            function(*values)
+        else:
+            otherwise(number, values)
+
+    return call

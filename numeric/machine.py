@@ -1,4 +1,7 @@
-"""What the processor can do and numba has no word for. These work in compiled code only."""
+"""What the processor can do and numba has no word for. These work in compiled code only.
+
+Without prefetching, an engine step among 100,000 series takes 37% longer (docs/kernels.md).
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,7 @@
-"""Reading Python's objects, by address, through its stable C interface. These work only under `holding_gil`."""
+"""Reading Python's objects, by address, through its stable C interface. These work only under `holding_gil`.
+
+The engine's key index needs them. Without it, a step among 100,000 series takes 41% longer (docs/kernels.md).
+"""
 
 from numba import types
 

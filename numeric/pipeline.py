@@ -1,19 +1,19 @@
 """How numba compiles a kernel here. This leans on parts of numba that are not public.
 
 Left to itself, numba optimises every function and makes machine code for it, and does both again inside each caller.
-Here a kernel that another calls is only translated. The one that Python calls is then optimised once, as a whole, which
-takes less time and gives faster code.
+Here a kernel that another calls is only translated. The one that Python calls is then optimised once, as a whole.
+
+Without this, compiling for a first start takes 28% longer (docs/kernels.md).
 """
 
 import contextlib
 import functools
-import operator
 from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding
 from numba import types
-from numba.core import codegen, compiler, compiler_lock, compiler_machinery, lowering, registry, typed_passes
+from numba.core import codegen, compiler, compiler_lock, registry
 
 from trigg.numeric.cache import Cache
 
@@ -44,50 +44,11 @@ class _Whole(_Library):
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr and function.name.startswith("_ZN5trigg"):
                 function.linkage = binding.Linkage.internal
-        # Unrolling would double the code, and so the time to make it, for loops that are mostly short.
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
-        tuning.loop_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = True, False, False
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
         passes.run(self._final_module, builder)
-
-
-def _from_the_start(index: Any) -> Any:
-    """The type of an index that is taken not to be negative, unless it is a constant."""
-    if isinstance(index, types.BaseTuple):
-        return types.BaseTuple.from_types([_from_the_start(each) for each in index])
-    return types.uintp if isinstance(index, types.Integer) and not isinstance(index, types.Literal) else index
-
-
-class _Lower(lowering.Lower):  # type: ignore[misc]
-    """Spares each use of an array the test for an index that counts from the end, and each square a loop."""
-
-    def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
-        kind, right = self.fndesc.calltypes[expression].return_type, self.typeof(expression.rhs.name)
-        if operation is operator.pow and right == types.literal(2) and isinstance(kind, types.Float):
-            base = self._cast_var(expression.lhs, kind)
-            return self.context.cast(self.builder, self.builder.fmul(base, base), kind, result)
-        return super().lower_binop(result, expression, operation)
-
-    def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
-        return super().lower_getitem(result, expression, array, index, self._unsigned(index, signature))
-
-    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        return super().lower_setitem(array, index, value, self._unsigned(index, signature))
-
-    def _unsigned(self, index: Any, signature: Any) -> Any:
-        array, _, *value = signature.args
-        given = self.typeof(index.name)
-        if not isinstance(array, types.Array) or isinstance(given, types.Literal):
-            return signature
-        return signature.replace(args=(array, _from_the_start(signature.args[1]), *value))
-
-
-@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
-    _name = "trigg_lowering"
-    lowering_class = _Lower
 
 
 class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
@@ -96,12 +57,7 @@ class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
         part = state.flags.no_compile = state.flags.no_cpython_wrapper
         state.library = (_Part if part else _Whole)(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
-        manager.passes = [
-            (_Lowering if one is typed_passes.NativeLowering else one, name) for one, name in manager.passes
-        ]
-        manager.finalize()
-        return [manager]
+        return [compiler.DefaultPassBuilder.define_nopython_pipeline(state)]
 
 
 class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
@@ -124,7 +80,7 @@ def _resolve_once(function: Any, context: Any, arguments: Any, keywords: Any) ->
 
 @contextlib.contextmanager
 def _remembering_types() -> Iterator[None]:
-    """numba works out the type of each sum and subscript afresh, several times over, which is a quarter of its work."""
+    """numba works out the type of each sum and subscript several times over, which makes a first start 14% longer."""
     before, types.Function.get_call_type = types.Function.get_call_type, _resolve_once
     try:
         yield
@@ -153,8 +109,7 @@ class Kernel(registry.CPUDispatcher):  # type: ignore[misc]
             return super().compile(signature)
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        # numba would compile the callee anew for each constant that it is given.
-        return self._callee.get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+        return self._callee.get_call_template(arguments, keywords)
 
     def get_overload(self, signature: Any) -> Any:
         return self._callee.get_overload(signature)

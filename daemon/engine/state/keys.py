@@ -3,6 +3,8 @@
 In a large feed a dictionary spends its time waiting for memory, one key after another. This table is asked for a whole
 batch at once, so the waits overlap. It only suggests a row, and the key of that row is then compared with the one
 given: what it lacks or has wrong is left to the dictionary.
+
+With the dictionary alone, an engine step among 100,000 series takes 41% longer (docs/kernels.md).
 """
 
 import numpy as np
