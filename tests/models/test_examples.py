@@ -19,4 +19,6 @@ def test_the_examples_in_the_docstrings_run_as_shown(module):
 
 
 def test_every_model_has_an_example():
-    assert {model.__module__ for model in MODELS.values()} <= set(WITH_EXAMPLES)
+    # The registry completes a model that holds others, in a subclass of its own.
+    defined = [model.__base__ if model.__module__ == "trigg.models.registry" else model for model in MODELS.values()]
+    assert {model.__module__ for model in defined} <= set(WITH_EXAMPLES)
