@@ -3,6 +3,8 @@
 A row holds all that the recursion needs, coefficients and state alike, so saving a model is saving its row. It starts
 with the header below. Many models share one recursion and differ in how they fit it. A row may hold other rows, as a
 combination does, and drive them through `step`, `project` and `shift`.
+
+docs/kernels.md lists the codes in use and the rules for kernels.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Every model of one series, by the name that settings use."""
+"""Every model of one series, by the name that settings use. docs/kernels.md says how to add one."""
 
 from trigg.models.auto.auto import Auto
 from trigg.models.methods.adaptive_filter import AdaptiveFilter

@@ -60,7 +60,7 @@ def _no_parts(_row: Floats) -> list[Floats]:
 
 @dataclass(frozen=True)
 class Recursion:
-    """The kernels for one layout of row. The code and the layout are stored, so neither may change once released."""
+    """The kernels for one layout of row. The code and the layout are stored: see VERSION."""
 
     code: int
     step: Callable[[Floats, Floats], None]

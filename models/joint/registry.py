@@ -1,4 +1,4 @@
-"""Every model of a group, by the name that settings use."""
+"""Every model of a group, by the name that settings use. docs/kernels.md says how to add one."""
 
 from trigg.models.joint.auto import JointAuto
 from trigg.models.joint.cdls import Cdls
