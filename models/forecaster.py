@@ -17,9 +17,9 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.naming import Named
 
 KEPT = 2_000  # periods kept for fitting, unless the history given or four seasons are longer
-GROWTH = 1.5
+GROWTH = 1.5  # of the history, between fits: less keeps the model fresher, at the cost of more fits
 ERROR_DISCOUNT = 0.98  # the intervals follow the last 50 or so errors
-LARGEST = 1e100
+LARGEST = 1e100  # so that sums of squares stay finite
 
 
 class Forecaster:

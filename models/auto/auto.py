@@ -33,10 +33,17 @@ _LEANING, _RECENT = 3.2, 30  # standard deviations by which, and periods over wh
 _REVERTING = 0.85  # autocorrelation under which deviations may be said to return
 _ERRATIC = 0.5  # mean change over mean value from which demand is erratic
 _SHORT = 80  # values, under which the speed of such demand cannot be fitted
+# The blend's weights. A shorter memory and a sharper contrast find the best member sooner, but chase luck. The cost of
+# bias gives up a little accuracy for errors that do not lean, which the monitors would take for a shift.
 _DISCOUNT, _SHARPNESS, _BIAS_COST = 0.94, 3, 0.1
 _TSB, _FAST = ((0.03, 0.03), (0.1, 0.15)), 0.35  # the constants of the members for demand in lots
 _DEMAND_WEIGHTS = (0.97, 10)  # and their discount and sharpness: the lots swamp the differences between members
 _STEADY = 0.005  # α of a steady level, once the mean of its values has become slower
+_FEWEST = 6  # values, under which there is nothing to choose a model by
+# Values from which a plain model is allowed, and at which it has its full allowance. Sooner would show small shifts to
+# the monitors earlier, but would take more wandering series for steady ones.
+_PLAIN_FROM, _PLAIN_FROM_YEARLY = (40, 85), (140, 200)
+_RUNS = 0.4  # α + ρ from which sparse demand comes in runs, which a smoother follows better than TSB
 
 
 class Auto(Model, frozen=True):
@@ -47,7 +54,7 @@ class Auto(Model, frozen=True):
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
         counts = tally(history)
-        if counts.seen < 6 or counts.low == counts.high:
+        if counts.seen < _FEWEST or counts.low == counts.high:
             return Ses().fit(history, seasons)
         adjusted = adjust(history, find_seasons(history, seasons), False)
         clean, limit = screened(history, adjusted.values)
@@ -84,7 +91,7 @@ def _allowance(count: int, seasons: Seasons) -> float:
     In a short history nothing shows, whether or not it is there. Over years few things stay as they are, so months and
     quarters need a longer record.
     """
-    first, full = (140, 200) if seasons.lengths and seasons.lengths[0] in _YEARLY else (40, 85)
+    first, full = _PLAIN_FROM_YEARLY if seasons.lengths and seasons.lengths[0] in _YEARLY else _PLAIN_FROM
     return _MOVING * min(1, (count - first) / (full - first))
 
 
@@ -94,7 +101,7 @@ def _plain(smoothers: Smoothers, allowance: float) -> Fit | None:
         return None
     if smoothers.slope_evidence < _SLOPE:
         name, plain = "ses", smoothers.fixed(smoothers.slowest)
-    elif smoothers.slope_evidence > 2 * _SLOPE and not smoothers.sparse:
+    elif smoothers.slope_evidence > 2 * _SLOPE and not smoothers.sparse:  # in between, neither is safe
         name, plain = "holt", smoothers.straight()
     else:
         return None
@@ -116,13 +123,14 @@ def _leaning(smoothers: Smoothers, fit: Fit) -> bool:
     errors = errors[~np.isnan(errors)]
     ranks = errors.argsort(kind="stable").argsort() / (len(errors) - 1) - 0.5  # so that skew is no evidence
     sums = ranks[: -_RECENT - 1 : -1].cumsum()
+    # Ranks spread evenly over a unit have a variance of 1/12.
     return bool((12 * sums**2 / np.arange(1, len(sums) + 1)).max() > _LEANING**2)
 
 
 def _erratic(smoothers: Smoothers) -> bool:
     """Whether this is demand in lots: often zero, or changing by much of its size, with no runs to follow."""
     if smoothers.count >= _SHORT:
-        return smoothers.sparse and bool(smoothers.free.row[c.ALPHA] + smoothers.free.row[c.RHO] < 0.4)
+        return smoothers.sparse and bool(smoothers.free.row[c.ALPHA] + smoothers.free.row[c.RHO] < _RUNS)
     values = smoothers.history[~np.isnan(smoothers.history)]
     if smoothers.sparse or smoothers.adjusted.patterns or np.count_nonzero(values < 0) > SPARSE * len(values):
         return smoothers.sparse

@@ -1,4 +1,9 @@
-"""The models that `auto` chooses among and blends, each fitted to one history."""
+"""The models that `auto` chooses among and blends, each fitted to one history.
+
+Each Range is a start, two limits and perhaps the spread of a prior. Narrow ones keep a short history from fitting its
+own noise, and keep the members of a blend unlike each other. The price is a worse fit to a series that lies outside
+them. `benchmarks/accuracy.py` measures the balance.
+"""
 
 import math
 
@@ -14,6 +19,9 @@ from trigg.models.statistics.tally import tally
 from trigg.numeric.arrays import Floats
 
 SPARSE = 0.2  # share of zeros from which demand is intermittent
+_MEMORIES = 2.5  # a level's memory, 1/α, must fit into the history so many times
+_SLOW_ENOUGH = 0.2  # α that is allowed however short the history is
+_LIVELIER = 0.03  # added to γ: it follows a changing season sooner, and adds noise to a fixed one
 _HUBER_THRESHOLD = 2.0  # mean absolute errors, or 1.6σ: larger errors count only linearly in a fit
 # The start, upper bound and prior spread of each kind of ARIMA coefficient. Its lower bound is that of stationarity.
 _AR = (0.0, 0.95, 0.3)
@@ -37,7 +45,7 @@ class Smoothers:
         self._huber_threshold = math.inf if counts.zeros > SPARSE * self.count else _HUBER_THRESHOLD
         _, self.slope, self.slope_evidence = line(adjusted.values, len(history))
         # A history cannot show that a level holds for longer than the history itself lasts.
-        self.slowest = min(max(SLOWEST, 2.5 / self.count), 0.2)
+        self.slowest = min(max(SLOWEST, _MEMORIES / self.count), _SLOW_ENOUGH)
         self._rates = learning_rates(adjusted)
         self._start, self._fixed = from_first(adjusted), tuple(map(held, self._rates))
         self._unbound = Constants(Range(0.3, self.slowest, 1), rho=Range(0, -0.3, 0.95), gammas=self._fixed)
@@ -86,7 +94,7 @@ class Smoothers:
 
     def _changing(self) -> tuple[Range, ...]:
         """Where the level moves the seasons do too, so they learn a little faster than fixed ones need to."""
-        return tuple(Range(rate + 0.03, rate + 0.03, 1, 0.15) for rate in self._rates)
+        return tuple(Range(rate + _LIVELIER, rate + _LIVELIER, 1, 0.15) for rate in self._rates)
 
     def _tune(self, constants: Constants, slope: float = 0.0) -> Tuned:
         self._start[c.SLOPE] = slope

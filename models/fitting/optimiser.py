@@ -3,6 +3,8 @@
 The method is Levenberg and Marquardt's, with forward differences. It suits likelihoods too: with the variance
 concentrated out, a Gaussian likelihood is the sum of squares of the standardised errors, each multiplied by the
 geometric mean of their standard deviations.
+
+With SciPy's `least_squares` in its place, a fit of Holt-Winters takes 11 times as long (docs/kernels.md).
 """
 
 import itertools
@@ -18,9 +20,10 @@ from trigg.numeric.jit import compiled, kernel
 from trigg.numeric.rows import copy, dot
 
 RANGE = 4  # numbers that say where to look for a parameter
-_NUDGE = 1e-6
-_MOST_STEPS = 40
-_MOST_DAMPING = 1e6
+_NUDGE = 1e-6  # for a slope: a larger one feels the curvature, and a smaller one the rounding
+_MOST_STEPS = 40  # bounds the time of a fit that creeps along a ridge
+_MOST_DAMPING = 1e6  # at which a step is too short to gain anything
+_FIRST_DAMPING, _STIFFER, _LOOSER = 1e-2, 8, 4  # it rises faster than it falls, as a failed step is wasted work
 # Rows of the array with a column for each parameter. Two square matrices follow them.
 _POINT, _LOW, _HIGH, _SPREAD, _CENTRE, _GRADIENT, _STEP, _TRIAL, _VECTORS = range(9)
 
@@ -120,7 +123,7 @@ def _descend(
     point, low, high = vectors[_POINT], vectors[_LOW], vectors[_HIGH]
     gradient, step, trial, size = vectors[_GRADIENT], vectors[_STEP], vectors[_TRIAL], len(point)
     normal, factor, errors, tried = vectors[_VECTORS:], vectors[_VECTORS + size :], slopes[size], slopes[size + 1]
-    best, damping = _evaluate(line, point, vectors, work, data, huber_threshold, errors), 1e-2
+    best, damping = _evaluate(line, point, vectors, work, data, huber_threshold, errors), _FIRST_DAMPING
     strayed = False
     for _ in range(_MOST_STEPS):
         for i in range(size):
@@ -148,13 +151,13 @@ def _descend(
             cost = _evaluate(line, trial, vectors, work, data, huber_threshold, tried)
             if cost < best:
                 break
-            damping *= 8
+            damping *= _STIFFER
         if not cost < best:
             break
         for i in range(size):
             point[i] = trial[i]
         errors, tried = tried, errors
-        gain, best, damping = best - cost, cost, damping / 4
+        gain, best, damping = best - cost, cost, damping / _LOOSER
         if gain < tolerance * best:
             return best
     return _evaluate(line, point, vectors, work, data, huber_threshold, errors) if strayed else best

@@ -43,6 +43,7 @@ def _scale(history: Floats, power: float, values: Floats) -> tuple[float, float,
         if history[t] > 0:
             least, most = min(least, history[t]), max(most, history[t])
     power = power if most else 1.0
+    # Later values may reach 0, where a logarithm cannot follow. They count as half the least so far.
     floor = 1.0 if power == 1 else max(least / 2, most * 1e-15)
     count, total, changes, last = 0, 0.0, 0.0, math.nan
     for t in range(len(history)):

@@ -13,11 +13,16 @@ from trigg.numeric.arrays import Floats
 _SUGGESTED = 3.0  # standard deviations of evidence needed for a season that the calendar suggests
 _SEARCHED = 5.0  # and for one picked out of all possible lengths
 _FEWEST = 12  # values to search
+_WANDERING = 1.5  # more evidence for a long season seen twice: fewer false seasons, but a true one is found later
+_PEAKS = 3  # of the autocorrelation that are tried: each costs several patterns, and is a chance to be fooled
+_BROAD = 20  # lag past which the top of a peak may be a period or two out
+_MOST_REPEATS = 30  # of one season within another, as of days in a month
+_MOSTLY = 0.6  # share of a pattern that its repeats must explain: less would split seasons that are really one
 
 
 def _needed(length: int, count: int) -> float:
     """The evidence for a suggested season. Over few cycles, a wandering series passes for a long one more easily."""
-    return _SUGGESTED + 1.5 * max(math.log(length / 12), 0) / (count // length - 1)
+    return _SUGGESTED + _WANDERING * max(math.log(length / 12), 0) / (count // length - 1)
 
 
 def _candidates(values: Floats) -> list[int]:
@@ -29,10 +34,10 @@ def _candidates(values: Floats) -> list[int]:
     likeness = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * count)) ** 2)[: count // 3 + 2]
     inner, rise = likeness[2:-1], (likeness - np.minimum.accumulate(likeness))[2:-1]
     peaks = np.flatnonzero((inner > likeness[1:-2]) & (inner >= likeness[3:]) & (inner > likeness[0] * 2 / count**0.5))
-    best = peaks[np.argsort(-rise[peaks], kind="stable")[:3]] + 2
+    best = peaks[np.argsort(-rise[peaks], kind="stable")[:_PEAKS]] + 2
     parts = {round(lag / k) for lag in best.tolist() for k in (1, 2, 3, 4)}
     # Noise moves the top of a broad peak, and the fall in overlap pulls it short.
-    parts |= {lag + miss for lag in best[:1].tolist() for miss in (-2, -1, 1, 2) if lag > 20}
+    parts |= {lag + miss for lag in best[:1].tolist() for miss in (-2, -1, 1, 2) if lag > _BROAD}
     return sorted(lag for lag in parts if lag >= 2)
 
 
@@ -52,8 +57,8 @@ def _best(values: Floats, lengths: Iterable[int]) -> Pattern | None:
 def _inner(season: Pattern) -> int | None:
     """The shortest length within a season whose repeats make up most of its pattern."""
     length, power = len(season.factors), np.abs(np.fft.rfft(season.factors / (np.abs(season.factors).max() or 1))) ** 2
-    for repeats in range(min(length // 2, 30), 1, -1):
-        if length % repeats == 0 and power[::repeats].sum() > 0.6 * (1 + 1 / repeats) * power.sum():
+    for repeats in range(min(length // 2, _MOST_REPEATS), 1, -1):
+        if length % repeats == 0 and power[::repeats].sum() > _MOSTLY * (1 + 1 / repeats) * power.sum():
             return length // repeats
     return None
 
@@ -71,6 +76,7 @@ def _search(history: Floats) -> tuple[int, ...]:
         rest = without(values, pattern(values, inner).factors)
         return (inner, length) if pattern(rest, length).evidence > _needed(length, len(values)) else (inner,)
     rest = without(values, first.factors)
+    # A length within a tenth of the first is only what is left of the first.
     second = _best(rest, (each for each in _candidates(rest) if abs(each - length) > length / 10))
     return tuple(sorted((length, len(second.factors)))) if second else (length,)
 

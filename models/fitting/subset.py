@@ -8,9 +8,9 @@ from trigg.models.statistics.correlation import present
 from trigg.models.statistics.whitening import lagged, regress
 from trigg.numeric.arrays import Floats
 
-MAX_LAG = 700
-SHORT_LAGS = 13
-LEAST_HISTORY = 10
+MAX_LAG = 700  # a row's size and a step's cost grow with the longest lag
+SHORT_LAGS = 13  # more candidates find longer echoes, and more false ones
+LEAST_HISTORY = 10  # changes, under which smoothing stands in
 MOST_GROWTH = 1.02  # a period. Growing seasons need a little more than 1; much more would explode.
 
 
@@ -33,6 +33,7 @@ def select(values: Floats, columns: Floats, threshold: float) -> tuple[Floats, f
     if rows.sum() > 4:
         left, rest = values[rows] - values[rows].mean(), columns[rows] - columns[rows].mean(axis=0)
         rounding = 1e-20 * (values[rows] ** 2).sum()
+        # Four rows for each coefficient, or the columns would fit the noise.
         while len(chosen) < rows.sum() // 4:
             sizes = (rest**2).sum(axis=0)
             gains = (left @ rest / np.sqrt(np.where(sizes > rounding, sizes, np.inf))) ** 2

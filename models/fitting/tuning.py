@@ -16,9 +16,10 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 from trigg.numeric.rows import copy
 
-SLOWEST = 0.01
-FIRST_FEW = 12  # values from which a starting level and slope are taken
-_TOLERANCE = 1e-3
+SLOWEST = 0.01  # α: a slower level is steadier, but takes hundreds of periods to mend a wrong start
+FIRST_FEW = 12  # values for a starting level and slope: more are less noisy, but less like the start
+_TOLERANCE = 1e-3  # share of the squared error: a smaller gain is not worth another step of the search
+_LEAST_KEPT = 0.25  # share of the full rate at which even a faint season learns, so that it can grow
 _ALPHA, _BETA, _PHI, _RHO, _GAMMAS = range(5)
 
 
@@ -154,6 +155,6 @@ def learning_rates(adjusted: Adjusted) -> list[float]:
     rates = []
     for each in adjusted.patterns:
         length = len(each.factors)
-        kept = max(each.estimated / (length - 1), 0.25)
+        kept = max(each.estimated / (length - 1), _LEAST_KEPT)
         rates.append(kept / (len(adjusted.values) / length + 1))
     return rates

@@ -21,8 +21,8 @@ from trigg.models.model import Fit, Seasons
 from trigg.models.statistics.checks import ljung_box
 from trigg.numeric.arrays import Floats
 
-CHECKED_LAGS = 8
-SIGNIFICANCE = 0.01
+CHECKED_LAGS = 8  # of the errors: more see longer echoes, but dilute the test
+SIGNIFICANCE = 0.01  # the chance that a sound method is dropped for a pattern in its errors
 TOLERANCE = 2.0  # standard errors by which a method may trail the best and still be combined
 
 

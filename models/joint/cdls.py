@@ -14,8 +14,8 @@ from trigg.models.joint.linear import Linear, System, autocovariances, autoregre
 from trigg.models.joint.var import Order, yule_walker
 from trigg.numeric.arrays import Floats
 
-NEGLIGIBLE = 1e-4
-WORST_CONDITION = 1e3
+NEGLIGIBLE = 1e-4  # weight at which the sum over leads stops
+WORST_CONDITION = 1e3  # past which the inverse would magnify sampling error more than a lag is worth
 
 
 def discounted_least_squares(z: Floats, order: int, discount: float) -> Floats | None:

@@ -21,8 +21,8 @@ from trigg.numeric.slicing import slicer
 
 # The body is these two slots, each member's scale, each model's loss, and the models' rows.
 DISCOUNT, COUNT, SCALES = range(3)
-DEFAULT_DISCOUNT = 0.98
-LEAST_LOSS, LARGEST_ERROR = 1e-12, 1e6
+DEFAULT_DISCOUNT = 0.98  # about 50 periods: fewer find the best model sooner, but chase luck
+LEAST_LOSS, LARGEST_ERROR = 1e-12, 1e6  # so that the weights, which are 1/loss, stay finite and above 0
 
 
 @slicer

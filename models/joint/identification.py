@@ -20,9 +20,10 @@ from trigg.numeric.jit import kernel
 
 MEAN, AR, MA, TERMS = range(4)  # the parameters: these three, then three for each term
 DECAY, GAIN, NEXT_GAIN, TERM = range(4)
-SLOWEST_DECAY = 0.98
-SIGNIFICANT = 2.5  # standard errors of a cross-correlation
-SHORTEST = 16
+SLOWEST_DECAY = 0.98  # any slower, and an effect could not be told from a lasting one
+SIGNIFICANT = 2.5  # standard errors of a cross-correlation: fewer find fainter inputs, and false ones
+_FIRST_DECAY = 0.3  # where the search starts
+SHORTEST = 16  # changes, under which no cross-correlation can be trusted
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,11 @@ def _suggested(output: Floats, inputs: Floats, column: int, longest: int) -> lis
     if scores.max() < SIGNIFICANT:
         return []
     delays = sorted({int(np.argmax(scores >= SIGNIFICANT)), int(scores.argmax())})
-    return [Term(column, delay, 0.3, float(found.values[longest + delay])) for delay in delays]
+    return [Term(column, delay, _FIRST_DECAY, float(found.values[longest + delay])) for delay in delays]
 
 
 def _select(output: Floats, inputs: Floats, certain: list[int], longest: int) -> list[Term]:
-    best = _estimate(output, inputs, [Term(column, decay=0.3) for column in certain])
+    best = _estimate(output, inputs, [Term(column, decay=_FIRST_DECAY) for column in certain])
     while True:
         waiting = sorted(set(range(inputs.shape[1])) - {term.column for term in best.terms})
         trials = [[*best.terms, new] for column in waiting for new in _suggested(best.noise, inputs, column, longest)]

@@ -22,9 +22,9 @@ from trigg.numeric.jit import kernel
 SIZE, VECTORS = 0, 1
 DIFFERENCED, CENTRE, SCALE, BASE, EVIDENCE, ERROR, VECTOR_COUNT = range(7)
 LEVEL_MEMORY = 300.0  # periods that the mean of a member that is not differenced remembers
-MAX_STATE = 100
-MAX_ORDER = 12
-SHORTEST = 12
+MAX_STATE = 100  # a step costs the square of this
+MAX_ORDER = 12  # lags: more reach further back, but each has a matrix to estimate
+SHORTEST = 12  # periods, under which a simpler method stands in
 RIDGE = 1e-6  # added to covariances of scaled members, so that constant and collinear ones can be solved for
 UNIT_ROOT_LIMIT = -3.43  # Dickey and Fuller's 1% point, with a constant
 

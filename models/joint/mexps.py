@@ -21,9 +21,9 @@ from trigg.numeric.slicing import slicer
 FORGETTING, VECTORS = 0, 1
 SCALE, DRIFT, PREVIOUS, ERROR, GAIN, VECTOR_COUNT = range(6)
 WEIGHTS, UNCERTAINTY, POWER, SQUARE = range(4)
-FIRST_UNCERTAINTY = 0.01
-LARGEST_ROOT = 0.999
-SQUARINGS = 6
+FIRST_UNCERTAINTY = 0.01  # of each weight: more learns faster, and jitters more
+LARGEST_ROOT = 0.999  # of W: from 1 on, an error would never fade
+SQUARINGS = 6  # more tighten the bound on that root, at a matrix product each
 LARGEST_ERROR = 6.0  # in usual changes: a wilder one teaches W no more than this
 
 

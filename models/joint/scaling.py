@@ -29,5 +29,6 @@ def drifts(history: Floats) -> Floats:
     steps = changes(history)
     mean = means(steps)
     noise = means((steps - mean) ** 2) / np.maximum(np.isfinite(steps).sum(axis=0) - 1, 1)
+    # At twice its variance the mean pays for being estimated (Akaike). Taking that off leaves no jump at the limit.
     enough = (np.isfinite(steps).sum(axis=0) >= 3) & (mean**2 > 2 * noise)
     return np.where(enough, mean - 2 * noise / np.where(enough, mean, 1.0), 0.0)

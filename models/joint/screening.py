@@ -15,7 +15,7 @@ from trigg.models.statistics.whitening import whiten
 from trigg.numeric.arrays import Floats
 
 SIGNIFICANCE = 0.02  # the chance that a series is tied to any of the others by mistake
-MOST_LAGS = 12
+MOST_LAGS = 12  # more find slower ties between series, but dilute the test
 
 
 def whitened(history: Floats, seasons: Seasons) -> list[Floats]:

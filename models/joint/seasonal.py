@@ -19,7 +19,7 @@ from trigg.numeric.slicing import slicer
 COUNT, INNER, ADJUSTED = range(3)
 # A season is these two slots, a learning rate for each member, then each member's index for each phase.
 LENGTH, PHASE, RATES = range(3)
-SLOWEST = 0.03
+SLOWEST = 0.03  # rate at which a season learns: slower is steadier, but lets the pattern go stale
 
 
 @slicer

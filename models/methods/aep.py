@@ -36,8 +36,8 @@ from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
 
 # The row ends with x̄: the smoothed mean of the change at each lag, before shifting.
-MEAN_SMOOTHING = 0.01
-MARGIN = 1.05  # the offset, in multiples of the deepest fall
+MEAN_SMOOTHING = 0.01  # slow, since x̄ is divided by and should not jitter
+MARGIN = 1.05  # the offset, in multiples of the deepest fall: more keeps changes positive, but makes them alike
 
 
 @kernel

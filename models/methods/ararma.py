@@ -21,8 +21,8 @@ from trigg.models.statistics.whitening import autoregression, autoregressive_ord
 from trigg.numeric.arrays import Floats
 
 LONG_MEMORY = 8  # over the number of values: a lag that leaves less of the squares than this has long memory
-PERSISTENT = 0.9
-INVERTIBLE = 0.98
+PERSISTENT = 0.9  # coefficient from which a lag is taken out all the same: Parzen's moderately long memory
+INVERTIBLE = 0.98  # largest root of the MA part: nearer to 1, a wrong start would never fade
 
 
 class Ararma(Model, frozen=True):

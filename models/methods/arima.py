@@ -34,17 +34,23 @@ Differences = Annotated[int, Meta(ge=0, le=2)]
 _LONGEST = 400  # season; the cost of a step and of a likelihood grows with it
 _STRONG = 0.64  # share of the detrended variance at which a season is differenced (Hyndman and Athanasopoulos)
 _KPSS_5_PERCENT = 0.463
+_FEWEST = 8  # values, under which neither that test nor a likelihood says anything
+_FARTHEST_START = 0.8  # of a coefficient: nearer to ±1 the likelihood is flat, and the search would stall
+_ROUGH, _FINE = 1e-4, 1e-9  # tolerances: enough to rank the many orders quickly, and for the one that is kept
+_MOST_TERMS = 3  # AR or MA, when searching: more seldom forecast better, and each costs further fits
+_SHORTLIST = 5  # the best orders by AICc, among which white errors decide
+_NOT_WHITE = 0.01  # p-value: a higher one would pass over the best order by chance more often
 
 
 def differences_needed(values: Floats) -> int:
     """How often, up to twice, a series with no gaps must be differenced to pass the KPSS test of a steady level."""
     for differences in range(2):
         centred, count = values - values.mean(), len(values)
-        lags = int(3 * math.sqrt(count) / 13)
+        lags = int(3 * math.sqrt(count) / 13)  # the short window of R's forecast package
         variance = centred @ centred + sum(
             2 * (1 - lag / (lags + 1)) * (centred[lag:] @ centred[:-lag]) for lag in range(1, lags + 1)
         )
-        if count < 8 or (centred.cumsum() ** 2).sum() <= _KPSS_5_PERCENT * count * variance + 1e-12:
+        if count < _FEWEST or (centred.cumsum() ** 2).sum() <= _KPSS_5_PERCENT * count * variance + 1e-12:
             return differences
         values = np.diff(values)
     return 2
@@ -59,6 +65,7 @@ def _search(values: Floats, orders: Orders, tolerance: float) -> Search:
     """Start from a regression on past values and on the errors of a long autoregression."""
     steady = np.convolve(filled(values, orders.season), orders.differences(), "valid")
     steady = steady - steady.mean()
+    # Two seasons of lags, within 8 to 30: more come nearer to the true errors, but need more values and time.
     errors = np.nan_to_num(whiten(steady, min(len(steady) // 4, max(8, min(2 * orders.season, 30)))))
     columns = [
         sign * lagged(source, range(lag, lag * count + 1, lag))
@@ -70,14 +77,16 @@ def _search(values: Floats, orders: Orders, tolerance: float) -> Search:
         )
         if count
     ]
-    starts = np.clip(regress(steady, np.nan_to_num(np.hstack(columns)))[0], -0.8, 0.8).tolist() if columns else []
+    found = regress(steady, np.nan_to_num(np.hstack(columns)))[0] if columns else np.zeros(0)
+    starts = np.clip(found, -_FARTHEST_START, _FARTHEST_START).tolist()
     return Search(starts, [EDGE] * orders.terms, [math.inf] * orders.terms, math.inf, tolerance)
 
 
 def _white(values: Floats, found: Estimate) -> bool:
     errors = values - found.forecasts[: len(values)]
+    # Hyndman's rule: 10 lags or two seasons, within a fifth of the errors. Too many dilute the test.
     lags = min(max(10, 2 * min(found.orders.season, 24)), found.count // 5)
-    return lags <= found.orders.terms or not ljung_box(errors, lags, found.orders.terms).p_value < 0.01
+    return lags <= found.orders.terms or not ljung_box(errors, lags, found.orders.terms).p_value < _NOT_WHITE
 
 
 class Arima(Model, frozen=True):
@@ -97,7 +106,7 @@ class Arima(Model, frozen=True):
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
         season = min(find_seasons(history, seasons), default=1)
-        if season > _LONGEST or np.count_nonzero(~np.isnan(history)) < 8:
+        if season > _LONGEST or np.count_nonzero(~np.isnan(history)) < _FEWEST:
             return HoltWinters().fit(history, seasons)
         scaled = Scaled.of(history, box_cox_power(history, season) if self.power is None else self.power)
         first = self._first_orders(filled(scaled.values, season), season)
@@ -105,7 +114,7 @@ class Arima(Model, frozen=True):
             return HoltWinters().fit(history, seasons)
         values = scaled.for_orders(first)
         orders = first if next(self._neighbours(first), None) is None else self._choose(scaled, first)
-        return scaled.fit("arima", estimate(values, orders, _search(values, orders, 1e-9)))
+        return scaled.fit("arima", estimate(values, orders, _search(values, orders, _FINE)))
 
     def _first_orders(self, values: Floats, season: int) -> Orders:
         seasonal = (self.seasonal_order or (0, int(_strong(values, season)), 1)) if season > 1 else (0, 0, 0)
@@ -118,7 +127,7 @@ class Arima(Model, frozen=True):
         """The orders one move away in whatever the user left open."""
         moves = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, -1))
         for ar, ma in moves if self.order is None else ():
-            if 0 <= orders.p + ar <= 3 and 0 <= orders.q + ma <= 3:
+            if 0 <= orders.p + ar <= _MOST_TERMS and 0 <= orders.q + ma <= _MOST_TERMS:
                 yield orders._replace(p=orders.p + ar, q=orders.q + ma)
         for ar, ma in moves if self.seasonal_order is None and orders.season > 1 else ():
             if 0 <= orders.seasonal_p + ar <= 1 and 0 <= orders.seasonal_q + ma <= 1:
@@ -133,8 +142,8 @@ class Arima(Model, frozen=True):
         while True:
             for orders in (best, *self._neighbours(best)):
                 if orders not in tried and scaled.supports(orders):
-                    tried[orders] = estimate(values, orders, _search(values, orders, 1e-4))
+                    tried[orders] = estimate(values, orders, _search(values, orders, _ROUGH))
             ranked = sorted(tried.values(), key=lambda each: each.aicc)
             if ranked[0].orders == best:
-                return next((each.orders for each in ranked[:5] if _white(values, each)), best)
+                return next((each.orders for each in ranked[:_SHORTLIST] if _white(values, each)), best)
             best = ranked[0].orders

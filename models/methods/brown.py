@@ -20,8 +20,8 @@ from trigg.models.recursions.linear_system import DISCOUNT, MAX_STATES, OFFSET, 
 from trigg.models.statistics.correlation import present
 from trigg.numeric.arrays import Floats
 
-MAX_ORDER = 5
-HARMONICS = (6, 2, 0)
+MAX_ORDER = 5  # terms: a higher polynomial cannot be solved for accurately, and forecasts wildly
+HARMONICS = (6, 2, 0)  # the numbers of waves tried: each costs a fit for every discount
 # Brown compares curves by βⁿ, the discount for each of their n terms.
 USUAL_DISCOUNT = 0.8
 DISCOUNTS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)

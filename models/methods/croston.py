@@ -22,6 +22,11 @@ from trigg.numeric.jit import kernel
 
 ALPHA, BETA, FADES, CORRECTION, SIZE, CHANCE, WAITED, PERIODS, DEMANDS, WIDTH = range(HEADER, HEADER + 10)
 
+# The start, low and high of a fitted constant. Slower would miss an item's decline; faster would chase each lot.
+_RANGE = (0.1, 0.05, 0.3)
+_SPREAD = 0.1  # of the prior about that start: a few lots are too little to go on
+_DEAD, _REVIVED = 0.01, 0.5  # chances of demand: one too small to divide by, and the guess that replaces it
+
 Rate = Annotated[float, Meta(gt=0, le=1)]
 
 
@@ -61,8 +66,8 @@ def _project(row: Floats, forecasts: Floats, responses: Floats) -> None:
 @kernel
 def _shift(row: Floats, amount: float) -> None:
     row[FORECAST] += amount
-    if row[CHANCE] < 0.01:  # an item that has come back to life sells more often, not in vast lots
-        row[CHANCE] = 0.5
+    if row[CHANCE] < _DEAD:  # an item that has come back to life sells more often, not in vast lots
+        row[CHANCE] = _REVIVED
     row[SIZE] = row[FORECAST] / (row[CORRECTION] * row[CHANCE])
 
 
@@ -104,15 +109,15 @@ class Croston(Model, frozen=True):
     beta: Rate | None = None
 
     def start(self) -> Floats:
-        alpha = self.alpha or 0.1
+        alpha = self.alpha or _RANGE[0]
         return self._row(alpha, self.beta or alpha)
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
         row = self.start()
         if self.alpha:
             return fitted("croston", row, history, 0)
-        bounds = [(0.1, 0.05, 0.3), (self.beta,) * 3 if self.beta else (0.1, 0.05, 0.3)]
-        (alpha, beta), _ = _ERRORS.solve(bounds, np.concatenate((row, row)), history, len(history), spreads=0.1)
+        bounds = [_RANGE, (self.beta,) * 3 if self.beta else _RANGE]
+        (alpha, beta), _ = _ERRORS.solve(bounds, np.concatenate((row, row)), history, len(history), spreads=_SPREAD)
         return fitted("croston", self._row(alpha, beta), history, 1 if self.beta else 2)
 
     def _row(self, alpha: float, beta: float) -> Floats:

@@ -22,6 +22,7 @@ from trigg.models.fitting.tuning import FIRST_FEW, SLOWEST, Range, given, line
 from trigg.models.methods.smoothing import Constant, Holt, Seasonal, Ses, best_of, forms
 from trigg.models.model import Fit, Model, Seasons, fitted
 from trigg.models.recursion import CODE, FORECAST, HEADER, Recursion
+from trigg.models.recursions.components import QUIET, SHUT
 from trigg.models.statistics.patterns import Pattern, adjust
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
@@ -30,7 +31,8 @@ ALPHA, BETA, GAMMA, MULTIPLICATIVE, LEVEL, SLOPE, WAVES = range(HEADER, HEADER +
 # From WAVES on, a block for each harmonic: its turn in one period, and where it stands as a complex number.
 COSINE, SINE, REAL, IMAGINARY, WAVE = range(5)
 
-_QUIET = 0.3  # a period with a smaller factor says little about the level, and is not divided by
+_STRONG = 3  # times its noise, for the first harmonic to be kept: less finds fainter waves, and more false ones
+_FASTEST = 0.5  # β and γ: any faster, and the slope and the waves would follow the noise
 
 
 @kernel
@@ -53,8 +55,9 @@ def _step(row: Floats, value: float) -> None:
     change, seasonal = error, (1 - row[ALPHA]) * error
     if row[MULTIPLICATIVE]:
         season = _season(row)
-        change *= season / max(season * season, _QUIET**2)
+        change *= season / max(season * season, QUIET**2)
         level = row[LEVEL] + row[SLOPE] + row[ALPHA] * change
+        # As a share of the level, and at most all of it, so that one spike cannot swamp the waves.
         seasonal = min(max(seasonal / level, -1.0), 1.0) if level > 0 else 0.0
     row[LEVEL] += row[SLOPE] + row[ALPHA] * change
     row[SLOPE] += row[ALPHA] * row[BETA] * change
@@ -82,14 +85,14 @@ def _project(row: Floats, forecasts: Floats, responses: Floats) -> None:
     for lead in range(len(forecasts)):
         trend, season = row[LEVEL] + (lead + 1) * row[SLOPE], forecasts[lead]
         forecasts[lead] = trend * season if row[MULTIPLICATIVE] else trend + season
-        scale = season * first / max(first * first, _QUIET**2) if row[MULTIPLICATIVE] else 1.0
+        scale = season * first / max(first * first, QUIET**2) if row[MULTIPLICATIVE] else 1.0
         responses[lead] = responses[lead] + scale * row[ALPHA] * (1 + lead * row[BETA]) if lead else 1.0
 
 
 @kernel
 def _shift(row: Floats, amount: float) -> None:
     season = _season(row) if row[MULTIPLICATIVE] else 1.0
-    row[LEVEL] += amount / season if season > 0.05 else amount
+    row[LEVEL] += amount / season if season > SHUT else amount
     _forecast(row)
 
 
@@ -124,7 +127,7 @@ _ERRORS = LeastSquares(_errors)
 def _waves(season: Pattern, most: int) -> Floats:
     """A block for each significant harmonic, or for the strongest if none is. Later harmonics need more evidence."""
     length, numbers = len(season.factors), np.arange(1, len(season.strengths) + 1)
-    margins = season.strengths / (3 + np.log(numbers))
+    margins = season.strengths / (_STRONG + np.log(numbers))
     chosen = np.argsort(-margins, kind="stable")[: min(most, max(int((margins > 1).sum()), 1))] + 1
     turns = 2 * np.pi * chosen / length
     positions = np.fft.rfft(season.factors)[chosen] * np.where(2 * chosen == length, 1, 2) / length
@@ -156,8 +159,9 @@ class Harmonic(Model, frozen=True):
         row[[CODE, MULTIPLICATIVE, LEVEL, SLOPE]] = HARMONIC.code, multiplicative, *line(adjusted.values, FIRST_FEW)[:2]
         _forecast(row)
         # At this γ each coefficient goes on learning as it would by being estimated afresh.
-        learning = min(2 * len(waves) / len(history), 0.5)
-        alpha, beta = given(self.alpha, Range(0.2, SLOWEST, 1)), given(self.beta, Range(0.02, 0, 0.5))
-        bounds = np.array([alpha, beta, given(self.gamma, Range(learning, learning, 0.5))])[:, :3]
+        learning = min(2 * len(waves) / len(history), _FASTEST)
+        alpha, beta = given(self.alpha, Range(0.2, SLOWEST, 1)), given(self.beta, Range(0.02, 0, _FASTEST))
+        bounds = np.array([alpha, beta, given(self.gamma, Range(learning, learning, _FASTEST))])[:, :3]
         row[[ALPHA, BETA, GAMMA]], _ = _ERRORS.solve(bounds, np.concatenate((row, row)), history, len(history))
+        # Besides the waves, a level, a slope and three constants were estimated.
         return fitted("harmonic", row, history, min(2 * len(waves), adjusted.estimated) + 5)

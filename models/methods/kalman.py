@@ -41,9 +41,9 @@ Matrix = Annotated[tuple[Vector, ...], Meta(min_length=1, max_length=MAX_STATES)
 LEVEL, SLOPE, SEASON, DAMPING = range(4)
 # The upper limits are a floor under the observation variance: a filter suffers most when that is too small (Mehra).
 RANGES = (0.5, 1e-3, 10.0), (0.02, 1e-5, 10.0), (0.1, 1e-4, 10.0), (0.95, 0.8, 0.98)
-USUAL_LEVEL_NOISE = 0.1
-MOST_DUMMIES = 24
-USUAL_HARMONICS = 6
+USUAL_LEVEL_NOISE = 0.1  # over that of the observation, until it can be fitted
+MOST_DUMMIES = 24  # a step costs the square of the states, so a longer season is made of waves
+USUAL_HARMONICS = 6  # more follow a sharper pattern, at two states each
 LIKELIHOOD_SPAN = 600  # the latest periods, or three seasons if that is more, from which the variances are estimated
 SLOPE_TO_LEVEL, SLOPE_TO_SLOPE = 5, 8  # where these are among the entries of T
 

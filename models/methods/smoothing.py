@@ -25,6 +25,10 @@ from trigg.numeric.jit import kernel
 Constant = Annotated[float, Meta(ge=0, le=1)]
 Seasonal = Literal["additive", "multiplicative"]
 
+_USUAL_ALPHA = 0.2  # until there is a history to fit: the middle of the textbooks' 0.1 to 0.3
+_DAMPING = Range(0.95, 0.8, 0.98)  # Hyndman's limits: below them a slope is gone at once, and above it never fades
+_FEWEST = 4  # values for a slope: two fix a line, and two more are left to judge it by
+
 
 def forms(history: Floats, seasonal: Seasonal | None) -> list[bool]:
     """The forms of season to try, as whether each multiplies. Data that go below zero are always additive."""
@@ -53,13 +57,15 @@ class Ses(Model, frozen=True):
     alpha: Constant | None = None
 
     def start(self) -> Floats:
-        row = components(0.2 if self.alpha is None else self.alpha)
+        row = components(_USUAL_ALPHA if self.alpha is None else self.alpha)
         if self.alpha is None:
-            row[GAIN] = 0.5
+            row[GAIN] = 0.5  # the second value makes half of the mean
         return row
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
-        return tune(self.start(), history, Constants(given(self.alpha, Range(0.2, SLOWEST, 1)))).run("ses", history)
+        return tune(self.start(), history, Constants(given(self.alpha, Range(_USUAL_ALPHA, SLOWEST, 1)))).run(
+            "ses", history
+        )
 
 
 class Holt(Model, frozen=True):
@@ -74,7 +80,7 @@ class Holt(Model, frozen=True):
         return Ses(alpha=self.alpha).start()
 
     def fit(self, history: Floats, seasons: Seasons) -> Fit:
-        if tally(history).seen < 4:
+        if tally(history).seen < _FEWEST:
             return Ses(alpha=self.alpha).fit(history, seasons)
         return tune(from_line(adjust(history, (), False)), history, self._constants(), 2).run("holt", history)
 
@@ -82,7 +88,7 @@ class Holt(Model, frozen=True):
         return Constants(
             given(self.alpha, Range(0.3, SLOWEST, 1)),
             given(self.beta, Range(0.05, 0, 1)),
-            given(self.phi, Range(0.95, 0.8, 0.98) if self.damped else held(1)),
+            given(self.phi, _DAMPING if self.damped else held(1)),
             gammas=gammas,
         )
 

@@ -34,4 +34,5 @@ class Theta(Model, frozen=True):
         row = from_first(adjusted, line(adjusted.values, len(history))[1] / 2)
         alpha = given(self.alpha, Range(0.3, SLOWEST, 1))
         constants = Constants(alpha, gammas=tuple(map(held, learning_rates(adjusted))))
+        # Half of the slope is used, so it counts as half an estimate.
         return tune(row, history, constants, 0.5 + adjusted.estimated).run("theta", history)

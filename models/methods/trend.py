@@ -34,7 +34,7 @@ COVARIANCE = DIRECTION + MOST_TERMS  # P
 EFFECTS = COVARIANCE + MOST_TERMS**2  # to the end of the row, one for each period of the season
 
 SLOWEST = 1e-3  # rate at which an S-shaped curve nears its ceiling
-LARGEST_LOG = 330.0
+LARGEST_LOG = 330.0  # of a forecast, so that its square stays finite
 DEEPEST_FALL = 0.05  # on a log scale, a value below this share of its forecast counts as that
 
 
@@ -216,6 +216,7 @@ def _fit_curve(row: Floats, seen: Ints, values: Floats) -> None:
     if row[CURVE] >= LOGISTIC:
         from scipy.optimize import least_squares
 
+        # Past these limits the curve is flat, or a step, over the whole history. One start bends early, one midway.
         limits = ([-50, SLOWEST], [50, 100])
         found = [least_squares(misfit, start, bounds=limits, max_nfev=100) for start in ([0, 1], [3, 8])]
         shape[:] = min(found, key=lambda each: each.cost).x

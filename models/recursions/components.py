@@ -17,7 +17,12 @@ ALPHA, BETA, PHI, RHO, MULTIPLICATIVE, GAIN, LEVEL, SLOPE, DEVIATION, SEASONS = 
 # From SEASONS to the end of the row, a block for each season:
 LENGTH, PHASE, GAMMA, FACTORS = range(4)
 
-_QUIET = 0.3  # a period with a smaller factor says little about the level, and is not divided by
+# A season that multiplies is divided by, which the textbook may do because its factors are never near 0. A shop's
+# Sundays are. Each limit below gives up the exact equations in such periods, so that one sale cannot wreck the model.
+QUIET = 0.3  # under this factor, an error counts for the level in proportion to the factor, not to its inverse
+SHUT = 0.05  # under this factor, a shift is added to the level as it is, not divided by the factor
+_LEAST_FACTOR = 0.01  # a factor learns as if it were at least this, or one that reached 0 would stay there
+_LARGEST_RISE = 3.0  # times what was expected: a larger excess teaches a factor no more, so a spike is not relived
 
 
 @kernel
@@ -47,7 +52,7 @@ def step_components(row: Floats, value: float) -> None:
         change = deviation
         if multiplicative:
             season = _season(row, 0)
-            change *= 1 / season if season > _QUIET else season / _QUIET**2
+            change *= 1 / season if season > QUIET else season / QUIET**2
         # l ← l + φb + αe,  b ← φb + αβe. The gain falls as 1/n to α, so that a slow level starts as a plain mean.
         gain = row[GAIN]
         level += gain * change
@@ -57,16 +62,16 @@ def step_components(row: Floats, value: float) -> None:
             row[GAIN] = slower if slower > row[ALPHA] else row[ALPHA]
         unexplained = (1 - gain) * deviation
         if multiplicative:
-            scale = level * (season if season > 0.01 else 0.01)
+            scale = level * (season if season > _LEAST_FACTOR else _LEAST_FACTOR)
             unexplained = (value - level * season) / scale if level > 0 and value >= 0 else 0.0
-            unexplained = unexplained if unexplained < 3 else 3.0
+            unexplained = unexplained if unexplained < _LARGEST_RISE else _LARGEST_RISE
     row[LEVEL], row[SLOPE], row[DEVIATION] = level, slope, deviation
     joint, at = row[MULTIPLICATIVE], SEASONS
     while at < len(row):
         length, phase = int(row[at + LENGTH]), int(row[at + PHASE])
         # s ← s + γ(y − l − s), or s + γ(y/l − s)
         factor = row[at + FACTORS + phase]
-        weight = (factor if factor > 0.01 else 0.01) if multiplicative else 1.0
+        weight = (factor if factor > _LEAST_FACTOR else _LEAST_FACTOR) if multiplicative else 1.0
         row[at + FACTORS + phase] = factor + row[at + GAMMA] * unexplained * weight
         phase = phase + 1 if phase + 1 < length else 0
         row[at + PHASE] = phase
@@ -88,7 +93,7 @@ def _project(row: Floats, forecasts: Floats, responses: Floats) -> None:
         trend, season = level + damped * row[SLOPE], _season(row, lead)
         forecasts[lead] = (trend * season if row[MULTIPLICATIVE] else trend + season) + deviation
         if lead and row[MULTIPLICATIVE]:
-            direct *= season / first if first > _QUIET else season * first / _QUIET**2
+            direct *= season / first if first > QUIET else season * first / QUIET**2
         at = SEASONS
         while at < len(row):
             length = int(row[at + LENGTH])
@@ -104,7 +109,7 @@ def _project(row: Floats, forecasts: Floats, responses: Floats) -> None:
 @kernel
 def _shift(row: Floats, amount: float) -> None:
     season = _season(row, 0) if row[MULTIPLICATIVE] else 1.0
-    change = amount / season if season > 0.05 else amount
+    change = amount / season if season > SHUT else amount
     row[LEVEL] += change
     row[FORECAST] += change * season
 

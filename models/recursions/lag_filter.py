@@ -17,9 +17,9 @@ LAGS, ERRORS, RATE, LIMIT, OFFSET, LAST, GUESSED, SEEN, REACH, WEIGHTS = range(H
 # OFFSET is added to the changes before they are weighed, and taken off the sum. REACH is the largest change so far.
 # GUESSED is 1 if the LAST value was missing, and is its own forecast.
 
-MAX_LAGS = 400
-PLAIN_LAGS = 3
-MAX_PASSES = 200
+MAX_LAGS = 400  # room for a year of days; a step costs in proportion
+PLAIN_LAGS = 3  # without a season: more would learn more slowly
+MAX_PASSES = 200  # with the next two, trades the time of a fit against how well the weights settle
 TRAINING_WORK = 2e8  # weights updated in one fit
 LEAST_GAIN = 1e-3  # of a pass, as a share of the squared error
 

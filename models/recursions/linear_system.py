@@ -24,7 +24,7 @@ SIZE, LINKS, NOISE, DISCOUNT, OFFSET, VARIANCE, ARRAYS = range(HEADER, HEADER + 
 # LINKS counts the entries of T. NOISE is the observation variance H, and VARIANCE is F, that of the next error.
 # A DISCOUNT below 1 makes old values fade, as in discounted least squares. OFFSET is added to Z·a.
 
-MAX_STATES = 64
+MAX_STATES = 64  # a row's size and a step's cost grow with the square of this
 DIFFUSE = 1e9  # the variance of an unknown state, in multiples of the noise
 STAND_IN = 1e4  # and that of a missing value, under discounting
 UNSETTLED = 20  # a forecast with so many times the least variance was made while the state was still unknown

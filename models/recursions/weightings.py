@@ -26,7 +26,7 @@ from trigg.numeric.jit import kernel
 # The ledger follows the members: these slots, the weights, the matrix of products of errors, and the window's errors.
 CORRELATED, INERTIA, POWER, WINDOW, NEWEST, WEIGHTS = range(6)
 
-_SWEEPS = 50
+_SWEEPS = 50  # bounds the cost of a step; weights that have not settled go on from there at the next
 
 
 @kernel
@@ -44,7 +44,7 @@ def _least_variance(products: Floats, weights: Floats) -> None:
                 curvature, slope = own - 2 * products[i * count + j], 0.0
                 for k in range(count):
                     slope += (products[i * count + k] - products[j * count + k]) * weights[k]
-                if curvature > 1e-12 * own:
+                if curvature > 1e-12 * own:  # or else the two differ only by rounding
                     move = min(max(-slope / curvature, -weights[i]), weights[j])
                     weights[i], weights[j], moved = weights[i] + move, weights[j] - move, moved + abs(move)
         if moved < 1e-9:

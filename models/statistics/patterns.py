@@ -19,6 +19,8 @@ _POOLED = 12  # cycles' worth of neighbouring harmonics from which the noise of 
 _ALIKE = 2  # harmonics on each side that help to judge how much of one is real
 _CHOOSING = 0.5  # taken off the evidence, for choosing how many harmonics to count
 _FAINT = 0.05  # a factor that is too near zero to divide by
+_LEAST_TREND = 1e-4  # share of the largest value: a lower trend is too near zero to divide by
+_LEAST_SPARE = 0.2  # cycles: with more gaps than that leaves, the noise is taken as large, not as unknown
 _SHORT = 32  # a season up to which a matrix is quicker than the fast Fourier transform
 _WILD = 5.0  # standard deviations from its phase's centre, past which a value is pulled in
 
@@ -117,7 +119,7 @@ def _deviations(values: Floats, trend: Floats, multiplicative: bool) -> float:
     for t in range(len(values)):
         size = max(size, abs(values[t]))
     for t in range(len(values)):
-        base = (trend[t] if trend[t] > 1e-4 * size else 1e-4 * size) if multiplicative else size
+        base = (trend[t] if trend[t] > _LEAST_TREND * size else _LEAST_TREND * size) if multiplicative else size
         trend[t] = (values[t] - trend[t]) / base
     return size
 
@@ -228,7 +230,7 @@ def pattern(values: Floats, length: int, multiplicative: bool = False) -> Patter
     cycles, matrices = deviations[skipped:].reshape(count, length), length <= _SHORT and _transforms(length, skipped)
     spectra = cycles.dot(matrices[0]) if matrices else _to_spectra(cycles)
     # A bridged gap agrees with its phase by construction, so the scatter rests on fewer cycles than it seems to.
-    spare = max(count * seen / len(values) - 1, 0.2)
+    spare = max(count * seen / len(values) - 1, _LEAST_SPARE)
     noise, strengths = np.zeros(length // 2 + 1), np.zeros(length // 2 + 1)
     evidence, estimated = _shrink(spectra, spare, noise, strengths)
     factors = spectra[0].dot(matrices[1]) if matrices else _to_factors(spectra[0], length, skipped)

@@ -42,6 +42,7 @@ def smoothed_spectrum(values: Floats) -> tuple[Floats, Floats]:
 def cycles(values: Floats, most: int = 5) -> list[Cycle]:
     """The peaks that stand clear of the frequencies around them, strongest first. Take any trend out beforehand."""
     frequencies, power = periodogram(values)
+    # More neighbours give a steadier background, but blur one that slopes.
     reach = max(8, round(np.sqrt(len(values))))
     if len(power) <= reach:
         return []

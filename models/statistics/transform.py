@@ -5,16 +5,18 @@ import numpy as np
 from trigg.numeric.arrays import Floats
 
 POWERS = (1.0, 0.5, 0.0)
-CONVINCING = 3.0  # standard errors
+CONVINCING = 3.0  # standard errors: fewer would transform series that have no need of it
+_FEWEST = 4  # stretches, to fit a line to and judge it by
+_LEAST_RANGE = 0.1  # of the logarithms of their means: over less, every power does much the same
 
 
 def steadying_power(values: Floats, length: int) -> float:
     """If spread goes as meanᵇ over stretches of `length`, λ = 1 − b steadies it: 1, ½ or 0. No gaps are allowed."""
     stretches = values[len(values) % length :].reshape(-1, length)
-    if len(stretches) < 4 or values.min() <= 0:
+    if len(stretches) < _FEWEST or values.min() <= 0:
         return 1.0
     spreads, means = stretches.std(axis=1), stretches.mean(axis=1)
-    if (spreads < 1e-9 * means).any() or np.ptp(np.log(means)) < 0.1:
+    if (spreads < 1e-9 * means).any() or np.ptp(np.log(means)) < _LEAST_RANGE:
         return 1.0
     (slope, _), covariance = np.polyfit(np.log(means), np.log(spreads), 1, cov=True)
     if slope < CONVINCING * np.sqrt(covariance[0, 0]):
