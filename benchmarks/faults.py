@@ -3,6 +3,8 @@
 Sales go through a broker while the daemon is killed and the broker restarted. Half have an id. The other half have
 none, and many are equal to the one before. Every daily total must equal the sum of what was sent, and the steps and
 events must equal those of an undisturbed run.
+
+With --link rabbitmq, aedes or activemq, sales with no id may be counted twice if the daemon says so, but never lost.
 """
 
 import argparse
@@ -17,8 +19,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from benchmarks.load import counted, frozen, packets, publisher
-from tests.servers import Daemon, Mosquitto, wait_for
+from tests.brokers import ActiveMQ, Aedes, RabbitMQ
+from tests.servers import Daemon, Mosquitto, client, wait_for
 
+OTHERS = {"rabbitmq": RabbitMQ, "aedes": Aedes, "activemq": ActiveMQ}
 DAYS, SALES_A_DAY = 100, 5
 FEEDS = "".join(
     f'[[feed]]\nname = "{name}"\ntopic = "{name}/{{sku}}"\nperiod = "1d"\naggregate = "sum"\nseason = 1\n'
@@ -44,10 +48,14 @@ def sales(count, chance):
 
 
 @contextlib.contextmanager
-def servers(link):
+def servers(link, broker=None):
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as running:
-        broker = None if link == "embedded" else running.enter_context(Mosquitto(Path(folder, "broker")))
-        mqtt = f'protocol = "{link}"' if broker else ""
+        if broker:
+            with client(broker.port, "trigg"):
+                pass  # a clean session, in place of an earlier daemon's
+        elif link != "embedded":
+            broker = running.enter_context(OTHERS.get(link, Mosquitto)(Path(folder, "broker")))
+        mqtt = f'protocol = "{link}"' if isinstance(broker, Mosquitto) else ""
         yield broker, running.enter_context(Daemon(Path(folder, "daemon"), FEEDS, broker, mqtt=mqtt))
 
 
@@ -103,7 +111,7 @@ def restart_broker(daemon, broker, messages):
 def outcome(daemon, count):
     """Every series' steps, and the events."""
     daemon.wait_for(lambda: counted(daemon) >= count, f"{count} observations")
-    daemon.wait_for_count(count)
+    daemon.wait_for_count(count // 2, feed="numbered")  # the last to be sent
     steps = {
         (series["feed"], series["labels"]["sku"], step["time"]): step
         for series in daemon.get_all("series")
@@ -112,18 +120,26 @@ def outcome(daemon, count):
     return steps, sorted(daemon.get_all("events"), key=lambda event: event["id"])
 
 
-def fault_run(link, count, kills, restarts, seed=0):
-    """Raises AssertionError at any difference, and otherwise returns a summary."""
+def check_nothing_is_lost(daemon, steps, totals):
+    assert steps.keys() == totals.keys(), "a day is missing"
+    for key, total in totals.items():
+        assert steps[key]["value"] >= total, f"{key}: less than was sent"
+        assert steps[key]["value"] == total or key[0] == "plain", f"{key}: sales with an id were doubled"
+    assert "may have been counted twice" in daemon.log(), "sales were doubled without a warning"
+
+
+def fault_run(link, count, kills, restarts, seed=0, running=None):
+    """Raises AssertionError at any difference, and otherwise returns a summary. `running` is a broker to use."""
     chance = random.Random(seed)
     messages, totals = sales(count, chance)
-    with servers(link) as (_, daemon):
+    with servers("5" if link in OTHERS else link) as (_, daemon):
         send(daemon, messages)
         expected_steps, expected_events = outcome(daemon, len(messages))
     ways = [kill_in_backlog, kill_with_broker if link == "embedded" else kill_in_flow] * 2
     ways.insert(2, kill_while_starting)
     faults = [ways[number % len(ways)] for number in range(kills)] + [restart_broker] * restarts
     chance.shuffle(faults)
-    with servers(link) as (broker, daemon):
+    with servers(link, running) as (broker, daemon):
         for number, fault in enumerate(faults):
             share = messages[number * len(messages) // len(faults) : (number + 1) * len(messages) // len(faults)]
             if fault is restart_broker:
@@ -132,13 +148,17 @@ def fault_run(link, count, kills, restarts, seed=0):
                 fault(daemon, share, chance)
                 daemon.start()
         steps, events = outcome(daemon, len(messages))
+        summary = f"{len(messages):,} messages, {kills} kills, {restarts} broker restarts"
+        if link in OTHERS and (doubled := counted(daemon) + counted(daemon, "late") - len(messages)):
+            check_nothing_is_lost(daemon, steps, totals)
+            return f"{summary}: none lost; {doubled:,} with no id doubled, as the log warned"
         assert counted(daemon) == len(messages), f"{counted(daemon)} counted of {len(messages)} sent"
         assert {key: step["value"] for key, step in steps.items()} == totals, "a daily total differs from what was sent"
         assert steps == expected_steps, "the steps differ from an undisturbed run's"
         assert events == expected_events, "the events differ from an undisturbed run's"
         assert events, "there was no event to compare"
         return (
-            f"{len(messages):,} messages, {kills} kills, {restarts} broker restarts: none lost or doubled; "
+            f"{summary}: none lost or doubled; "
             f"{counted(daemon, 'duplicate'):,} redeliveries recognised; "
             f"{len(steps):,} steps and {len(events)} events equal"
         )
@@ -146,7 +166,7 @@ def fault_run(link, count, kills, restarts, seed=0):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--link", choices=("5", "3.1.1", "embedded"), default="5")
+    parser.add_argument("--link", choices=("5", "3.1.1", "embedded", *OTHERS), default="5")
     for flag, default in (("--messages", 200_000), ("--kills", 50), ("--restarts", 5), ("--seed", 0)):
         parser.add_argument(flag, type=int, default=default)
     print(fault_run(*vars(parser.parse_args()).values()))

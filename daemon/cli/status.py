@@ -87,6 +87,8 @@ def _show(status: dict[str, Any], url: str) -> None:
     console.print(f"{'Ready' if status['ready'] else 'Not ready'}: Trigg {status['version']} at {url}")
     for problem in status["problems"]:
         console.print(_plain(problem), style="red")
+    for warning in status.get("warnings", ()):
+        console.print(_plain(warning), style="yellow")
     feeds = (
         (feed["name"], _counts(feed["series"]), _counts(feed["observations"]), f"{feed['open_alarms']:,}")
         for feed in status["feeds"]

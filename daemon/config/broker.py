@@ -30,6 +30,7 @@ class Mqtt(Section, frozen=True, kw_only=True):
     verify: bool = True
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
     keep_alive: Annotated[int, Meta(ge=1, le=65535)] = 15
+    publish_events: bool = True
 
     def __post_init__(self) -> None:
         _check(self)

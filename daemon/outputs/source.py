@@ -103,6 +103,9 @@ class Source(Outbox, Protocol):
     def problems(self) -> Sequence[str]:
         """Why the daemon is not ready, a sentence each, without secrets. Empty when it is ready."""
 
+    def warnings(self) -> Sequence[str]:
+        """How the broker has been seen to weaken the guarantees, a sentence each. The daemon is ready all the same."""
+
     async def observations(self) -> Counts:
         """All that have been counted, the decoder's rejections included."""
 

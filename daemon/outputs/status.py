@@ -41,7 +41,8 @@ async def status(source: Source) -> dict[str, Any]:
             }
         )
     cluster = {"workers": source.workers()} if source.config.cluster else {}
-    return {"version": version(), "ready": not problems, "problems": problems, "feeds": feeds, **cluster}
+    health = {"ready": not problems, "problems": problems, "warnings": list(source.warnings())}
+    return {"version": version(), **health, "feeds": feeds, **cluster}
 
 
 @query

@@ -12,6 +12,7 @@ import aiomqtt
 
 from trigg.daemon.config.broker import Mqtt, address_of, credentials_of
 from trigg.daemon.config.errors import RunError
+from trigg.daemon.config.tls import verifying_context
 from trigg.daemon.intake.mqtt.link import LinkError
 
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)  # every fault that paho logs also reaches us as an error
@@ -22,7 +23,7 @@ def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
     if not address_of(mqtt).tls:
         return None
     try:
-        context = ssl.create_default_context(cafile=mqtt.ca_file)
+        context = verifying_context(mqtt.ca_file)
     except OSError as error:
         raise LinkError("tls", f"ca_file {mqtt.ca_file} cannot be used: {error.strerror}") from None
     try:

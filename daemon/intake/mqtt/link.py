@@ -20,7 +20,7 @@ from trigg.daemon.tasks import may_go_unawaited
 
 T = TypeVar("T")
 Reason = Literal[
-    "unreachable", "tls", "credentials", "refused", "lost", "silent", "taken_over", "subscription", "reloaded"
+    "unreachable", "tls", "credentials", "refused", "lost", "silent", "taken_over", "subscription", "reloaded", "probe"
 ]
 Message = tuple[str, bytes, bool, int]
 """Topic, payload, whether it is a retained copy, and the time of arrival in microseconds."""
@@ -69,6 +69,8 @@ class Batch:
     messages: list[Message] = field(default_factory=list)
     repeats: list[Message] = field(default_factory=list)
     """Redeliveries of messages that are committed already."""
+    doubtful: list[str] = field(default_factory=list)
+    """The topics of those among the messages that may be redeliveries too."""
     tokens: list[int] = field(default_factory=list)
     """What is to be acknowledged after the commit. In a flood it lags, and a batch may have nothing else."""
     memory: bytes = b""
@@ -84,9 +86,15 @@ class Link(ABC):
     protocol: str
     resumed = False
     """Whether the broker had kept the session."""
+    session_expiry: int | None = None
+    """For how many seconds the broker keeps a session, if it has said that it will not do so for ever."""
+    publishing = False
+    """Whether a message awaits the broker's answer. Its publisher sets this."""
 
     def __init__(self, keep_alive: float) -> None:
         self._keep_alive = keep_alive
+        self.unqueued: set[str] = set()
+        """The filters that were granted only QoS 0, for which the broker queues nothing."""
         self._waiting = Batch()
         self._news = asyncio.Event()
         self._acknowledged = asyncio.Event()
@@ -154,7 +162,15 @@ class Link(ABC):
         """Tell the broker that a batch is committed. Never raises: the next link will recognise what comes again."""
         if batch.tokens and not self._failure.done():
             await self._send_acknowledgements(batch)
+        if batch.tokens or batch.size:
             self._acknowledged.set()
+
+    def forget(self) -> None:  # noqa: B027
+        """Drop the memory that this link was given: the session that it describes is gone."""
+
+    def wind_up(self) -> bool:
+        """Hold no acknowledgement back from now on. Returns whether one is held, which the next batch brings."""
+        return False
 
     def interrupt(self) -> None:
         """Make `receive` return now."""
@@ -187,9 +203,9 @@ class Link(ABC):
             self._failure.set_result(error)
             self._news.set()
 
-    async def failure(self) -> LinkError:
-        """Wait until the connection fails."""
-        return await asyncio.shield(self._failure)
+    @property
+    def failed(self) -> bool:
+        return self._failure.done()
 
     def _arrived(self, size: int) -> None:
         """Note that messages of this many bytes were added to the waiting batch."""

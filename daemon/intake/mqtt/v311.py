@@ -12,22 +12,23 @@ import aiomqtt
 
 from trigg.daemon.config.broker import Mqtt
 from trigg.daemon.intake.mqtt.client import new_client
-from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, Batch, Link, LinkError, Outgoing
-from trigg.daemon.intake.mqtt.receipts import Receipts
+from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, Batch, LinkError, Outgoing
+from trigg.daemon.intake.mqtt.redelivery import Verdict
+from trigg.daemon.intake.mqtt.session import SessionLink
 
 T = TypeVar("T")
 UNUSED_FILTER = "trigg/heartbeat"
 _BAD_CREDENTIALS = (134, 135)  # paho gives the codes of MQTT 5 for those of 3.1.1
 
 
-class Mqtt311Link(Link):
+class Mqtt311Link(SessionLink):
     """MQTT 3.1.1 over TCP, TLS or WebSockets."""
 
     protocol = "MQTT 3.1.1"
 
     def __init__(self, mqtt: Mqtt, memory: bytes, *, persistent: bool = True) -> None:
-        super().__init__(mqtt.keep_alive)
-        self._receipts = Receipts(memory)
+        super().__init__(mqtt.keep_alive, memory)
+        self._has_subscribed = False
         self._client = new_client(
             mqtt, mqtt.client_id, persistent=persistent, keepalive=mqtt.keep_alive, timeout=mqtt.keep_alive
         )
@@ -45,11 +46,12 @@ class Mqtt311Link(Link):
         except aiomqtt.MqttError as error:
             raise LinkError.connecting(error.__context__ or error) from None
 
-    async def subscribe(self, filters: Sequence[str]) -> list[str]:
+    async def _subscribe(self, filters: Sequence[str]) -> list[int]:
+        self._has_subscribed = True
         codes = await self._ask(self._client.subscribe([(pattern, 1) for pattern in filters], timeout=math.inf))
-        return [pattern for pattern, code in zip(filters, codes, strict=False) if getattr(code, "is_failure", False)]
+        return [code if isinstance(code, int) else code.value for code in codes]
 
-    async def unsubscribe(self, filters: Sequence[str]) -> None:
+    async def _unsubscribe(self, filters: Sequence[str]) -> None:
         await self._ask(self._client.unsubscribe(list(filters), timeout=math.inf))
 
     async def publish(self, messages: Sequence[Outgoing]) -> list[str]:
@@ -72,11 +74,8 @@ class Mqtt311Link(Link):
             self._paho.ack(packet_id, 1)
         self._receipts.acknowledged(len(batch.tokens))
 
-    async def _round_trip(self) -> bool:
-        return await self._receipts.confirm(lambda: self.unsubscribe([UNUSED_FILTER]))  # paho's pings are private
-
-    def _seal(self, batch: Batch) -> None:
-        batch.memory, batch.tokens = self._receipts.release()
+    def _ping(self) -> Awaitable[object]:
+        return self._unsubscribe([UNUSED_FILTER])  # paho's pings are private
 
     def _read(self, on: bool) -> None:
         if connection := self._paho.socket():
@@ -106,9 +105,7 @@ class Mqtt311Link(Link):
             raise self._failure.result() from None
 
     def _on_connect(self, client: Any, data: Any, flags: Any, code: Any, properties: Any) -> None:
-        self.resumed = flags.session_present
-        if not self.resumed:
-            self._receipts = Receipts()
+        self.resumed = bool(flags.session_present)
         if code.value in _BAD_CREDENTIALS:
             self.fail(LinkError("credentials", "not authorized. Check the username and the password"))
         elif code.is_failure:
@@ -121,10 +118,10 @@ class Mqtt311Link(Link):
         self.fail(LinkError("lost", "it closed the connection"))
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        batch, now = self._waiting, time.time_ns() // 1000
         topic, payload = message._topic.decode(errors="replace"), message.payload[:MAX_PAYLOAD]
-        if message.qos and self._receipts.is_redelivery(message.mid, message.dup, topic, payload):
-            batch.repeats.append((topic, payload, False, now))
-        else:
-            batch.messages.append((topic, payload, message.retain, now))
+        self.resumed |= not self._has_subscribed  # ActiveMQ says that it had no session, and then delivers from it
+        verdict = Verdict.NEW
+        if message.qos:
+            verdict = self._receipts.note(message.mid, message.dup, message.retain, topic, payload, self.resumed)
+        self._file((topic, payload, message.retain, time.time_ns() // 1000), verdict)
         self._arrived(len(topic) + len(payload))

@@ -13,9 +13,9 @@ import numpy as np
 
 from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.intake.mqtt.client import credentials, tls_context
-from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, WINDOW, Batch, Link, LinkError, Outgoing
+from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, WINDOW, Batch, LinkError, Outgoing
 from trigg.daemon.intake.mqtt.packets import PacketReader
-from trigg.daemon.intake.mqtt.receipts import Receipts
+from trigg.daemon.intake.mqtt.session import REFUSED, SessionLink
 
 NEVER_EXPIRE = 2**32 - 1
 PUBACK = 0x4002_0000  # and the packet id: the short form, which means success
@@ -28,7 +28,7 @@ class NotMqtt5Error(LinkError):
     """The broker turned MQTT 5 down, or hung up on it."""
 
 
-class Mqtt5Link(Link, asyncio.Protocol):
+class Mqtt5Link(SessionLink, asyncio.Protocol):
     """MQTT 5 over TCP or TLS."""
 
     protocol = "MQTT 5"
@@ -36,9 +36,8 @@ class Mqtt5Link(Link, asyncio.Protocol):
     _limits: mqtt5.ConnAckPacket | None = None
 
     def __init__(self, mqtt: Mqtt, memory: bytes, *, persistent: bool = True) -> None:
-        super().__init__(mqtt.keep_alive)
+        super().__init__(mqtt.keep_alive, memory)
         self._mqtt, self._persistent = mqtt, persistent
-        self._receipts = Receipts(memory)
         self._reader = PacketReader()
         self._requests: dict[int, asyncio.Future[Any]] = {}
         self._pings: list[asyncio.Future[None]] = []
@@ -64,16 +63,16 @@ class Mqtt5Link(Link, asyncio.Protocol):
         )
         await self._answer(self._request(_CONNACK, connect.write()))
 
-    async def subscribe(self, filters: Sequence[str]) -> list[str]:
+    async def _subscribe(self, filters: Sequence[str]) -> list[int]:
         wanted = [
             mqtt5.TopicFilter(pattern, max_qos=mqtt5.QoS.AT_LEAST_ONCE, no_local=True, retain_as_published=False)
             for pattern in filters
         ]
         packet = mqtt5.SubscribePacket(next(self._packet_ids), wanted)
         answer = await self._answer(self._request(packet.packet_id, packet.write()))
-        return [pattern for pattern, code in zip(filters, answer.reason_codes, strict=False) if int(code) >= 0x80]
+        return [int(code) for code in answer.reason_codes]
 
-    async def unsubscribe(self, filters: Sequence[str]) -> None:
+    async def _unsubscribe(self, filters: Sequence[str]) -> None:
         packet = mqtt5.UnsubscribePacket(next(self._packet_ids), list(filters))
         await self._answer(self._request(packet.packet_id, packet.write()))
 
@@ -102,7 +101,7 @@ class Mqtt5Link(Link, asyncio.Protocol):
             self._write(data)
             return None
         code = (await self._request(packet_id, data)).reason_code
-        return _words(code) if int(code) >= 0x80 else None
+        return _words(code) if int(code) >= REFUSED else None
 
     async def close(self) -> None:
         self._write(mqtt5.DisconnectPacket().write())
@@ -116,9 +115,6 @@ class Mqtt5Link(Link, asyncio.Protocol):
         self._write((np.array(batch.tokens, dtype=np.uint32) | PUBACK).astype(">u4").tobytes())
         self._receipts.acknowledged(len(batch.tokens))
 
-    async def _round_trip(self) -> bool:
-        return await self._receipts.confirm(self._ping)
-
     def _ping(self) -> asyncio.Future[None]:
         self._pings.append(asyncio.get_running_loop().create_future())
         self._write(PING)
@@ -127,9 +123,6 @@ class Mqtt5Link(Link, asyncio.Protocol):
     def _stay_alive(self) -> None:
         if time.monotonic() - self._spoke > self._keep_alive / 2:
             self._ping()
-
-    def _seal(self, batch: Batch) -> None:
-        batch.memory, batch.tokens = self._receipts.release()
 
     def _read(self, on: bool) -> None:
         assert self._transport
@@ -169,17 +162,18 @@ class Mqtt5Link(Link, asyncio.Protocol):
             self._write(mqtt5.DisconnectPacket(reason_code=mqtt5.DisconnectReasonCode.MALFORMED_PACKET).write())
             self.fail(LinkError("lost", f"it sent something that is not MQTT 5 ({error})"))
             return
-        batch, size = self._waiting, 0
+        messages, note, size = self._waiting.messages, self._receipts.note, 0
         for packet in packets:
             if type(packet) is not mqtt5.PublishPacket:
                 self._control(packet)
+                note = self._receipts.note
                 continue
             topic, payload, packet_id = packet.topic, packet.payload[:MAX_PAYLOAD], packet.packet_id
             size += len(topic) + len(payload)
-            if packet_id and self._receipts.is_redelivery(packet_id, packet.duplicate, topic, payload):
-                batch.repeats.append((topic, payload, False, now))
+            if packet_id and (verdict := note(packet_id, packet.duplicate, packet.retain, topic, payload, True)):
+                self._file((topic, payload, packet.retain, now), verdict)
             else:
-                batch.messages.append((topic, payload, packet.retain, now))
+                messages.append((topic, payload, packet.retain, now))
         if size:
             self._arrived(size)
 
@@ -209,8 +203,10 @@ class Mqtt5Link(Link, asyncio.Protocol):
         else:
             self._limits, self.resumed = answer, answer.session_present
             self._keep_alive = answer.server_keep_alive or self._keep_alive
+            if answer.session_expiry_interval != NEVER_EXPIRE:
+                self.session_expiry = answer.session_expiry_interval
             if not self.resumed:
-                self._receipts = Receipts()
+                self.forget()
             _resolve(lambda: self._requests.pop(_CONNACK), answer)
 
 

@@ -62,7 +62,7 @@ class HeldDelivery:
 
     async def run(self, stopping: asyncio.Event) -> None:
         await retry(self._event_log.catch_up)
-        sending = self._publisher.serve(lambda link: send_events(self, link))
+        sending = self._publisher.serve(lambda publisher: send_events(self, publisher))
         await first(stopping.wait(), self._deliver(), sending, self._keep_tidy())
 
     async def _deliver(self) -> None:

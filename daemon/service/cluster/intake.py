@@ -61,6 +61,10 @@ class HeldIntake:
         connection = self._connection.problem if self._connection.has_failed else None
         return " ".join(filter(None, (connection, *self._polling.problems))) or None
 
+    @property
+    def warnings(self) -> list[str]:
+        return self._connection.caveats.sentences
+
     def note(self, name: str) -> bytes:
         return self._lease.value.metadata.get(name, b"")
 

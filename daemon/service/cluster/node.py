@@ -170,6 +170,9 @@ class Node:
         unsettled = self._leases.unsettled()
         return [*dict.fromkeys(problems), *(_MOVING[kind].format(count) for kind, count in unsettled.items())]
 
+    def warnings(self) -> Sequence[str]:
+        return list(dict.fromkeys(each for member in self._membership.members.values() for each in member.warnings))
+
     async def run(self) -> None:
         """Run until `stopping` is set, and then hand everything over."""
         async with contextlib.AsyncExitStack() as parts:
@@ -256,6 +259,7 @@ class Node:
             willing=self._leases.willing,
             serving=[name for name, handler in handlers.items() if handler.serving],
             problems=[handler.problem for handler in handlers.values() if handler.problem],
+            warnings=[each for intake in self._intakes().values() for each in intake.warnings],
             reached=min((partition.worker.position for partition in held), default=None),
         )
 

@@ -4,27 +4,28 @@ import asyncio
 import contextlib
 import random
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 
 import msgspec
 import structlog
 
 from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.engine.contract.records import SECOND, Outage, Tick
-from trigg.daemon.intake.mqtt.connect import connect
+from trigg.daemon.intake.mqtt.connect import connect, hides_sessions
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
-from trigg.daemon.intake.mqtt.link import Link, LinkError
+from trigg.daemon.intake.mqtt.link import Batch, Link, LinkError
 from trigg.daemon.outputs.self_metrics import SelfMetrics
+from trigg.daemon.service.pipeline.caveats import Caveats
 from trigg.daemon.service.pipeline.journal import Journal
+from trigg.daemon.service.pipeline.publisher import FIRST_PAUSE, LONGEST_PAUSE, Publisher, Sender
+from trigg.daemon.service.pipeline.replaying import Replay
 from trigg.daemon.store.backup import RESTORED
 from trigg.daemon.store.interface import Commit
 from trigg.daemon.tasks import first
 
-Sender = Callable[[Link], Awaitable[None]]
-"""Publishes over a link until that fails."""
-
 FILTERS = "filters"
-FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
+UNQUEUED = "unqueued"
+"""The note that is set while the broker may keep nothing for Trigg."""
 STEADY = 10.0  # seconds after which a connection counts as having worked
 TICK = 0.9  # a little less than the link's heartbeat
 log = structlog.get_logger()
@@ -57,6 +58,11 @@ class Connection:
         self._ticked = 0.0
         self._link: Link | None = None
         self._broker_was_down = embedded is not None
+        self._hides_sessions: dict[Mqtt, bool] = {}
+        self._absence: Outage | None = None
+        """The one before this link, unless it has been committed as lost."""
+        self._publisher = Publisher(lambda: self.mqtt, "events", self_metrics, sharing=True)
+        self.caveats = Caveats()
 
     @property
     def mqtt(self) -> Mqtt:
@@ -76,16 +82,27 @@ class Connection:
                 await (await connect(self.mqtt, self._embedded, b"")).close()
 
     async def run(self, stopping: asyncio.Event) -> None:
-        """Connect again and again, with back-off, until stopped."""
+        """Read and publish until stopped."""
+        await first(self._stay_connected(stopping), self._send(stopping))
+
+    async def _send(self, stopping: asyncio.Event) -> None:
+        await first(stopping.wait(), self._publisher.run(), *map(self._publisher.serve, self._senders))
+        await asyncio.Event().wait()
+
+    async def _stay_connected(self, stopping: asyncio.Event) -> None:
+        """Connect again and again, with back-off."""
         pause = FIRST_PAUSE
         while not stopping.is_set():
             started = time.monotonic()
             try:
                 await self._connect_and_serve(stopping)
             except LinkError as error:
+                if error.reason == "probe":
+                    continue
                 steady = time.monotonic() - started > STEADY
                 await first(self._journal.has_room(), stopping.wait())
                 self._report(error)
+                self._link = None
                 self._broker_was_down = True
                 pause = FIRST_PAUSE if steady else min(LONGEST_PAUSE, 2 * pause)
                 await first(stopping.wait(), asyncio.sleep(pause * random.uniform(0.7, 1)))
@@ -98,18 +115,18 @@ class Connection:
             return
         link = self._link = connecting.result()
         try:
-            await self._note_outage(link.resumed)
+            await self._note_outage(link)
+            self.caveats.note_expiry(link.session_expiry)
+            self._publisher.lend(link)
             await self._serve(link, stopping)
         finally:
-            self._link = None
             await link.close()
 
     async def _serve(self, link: Link, stopping: asyncio.Event) -> None:
         """Intake is never cancelled, so a commit is always followed by its hand-over to the worker."""
         intake = asyncio.ensure_future(self._take_in(link, stopping))
-        sending = [sender(link) for sender in self._senders]
         try:
-            await first(stopping.wait(), asyncio.shield(intake), link.watch(), self._keep_subscribed(link), *sending)
+            await first(stopping.wait(), asyncio.shield(intake), link.watch(), self._keep_subscribed(link))
             link.interrupt()
             await asyncio.shield(intake)
             await first(link.settle(), asyncio.sleep(2))
@@ -121,21 +138,30 @@ class Connection:
 
     async def _take_in(self, link: Link, stopping: asyncio.Event) -> None:
         while not stopping.is_set():
-            batch = await link.receive(self._gathering)
-            tick, count = self._tick(link), len(batch.messages) + len(batch.repeats)
-            if count or tick or batch.tokens:
-                await self._journal.take(batch, self._memory_note, tick)
-                await link.acknowledge(batch)
-            if count:
-                self._self_metrics.commit_lag.observe(time.monotonic() - batch.since)
-                self._self_metrics.batch_size.observe(count)
+            await self._take(link, await link.receive(self._gathering))
+        if link.wind_up():
+            await self._take(link, await link.receive())
+
+    async def _take(self, link: Link, batch: Batch) -> None:
+        tick, count = self._tick(link), len(batch.messages) + len(batch.repeats)
+        if count or tick or batch.tokens:
+            await self._journal.take(batch, self._memory_note, tick)
+            await link.acknowledge(batch)
+        if count:
+            self._self_metrics.commit_lag.observe(time.monotonic() - batch.since)
+            self._self_metrics.batch_size.observe(count)
+            self.caveats.note_doubts(batch.doubtful, self._journal.feeds)
+        if replay := self._journal.replay:
+            self.caveats.note_overtaken(replay.overtaken)
+            self._journal.replay = None if replay.over else replay
 
     def _tick(self, link: Link) -> Tick | None:
         elapsed = time.monotonic() - self._ticked
         if self.problem or elapsed < TICK:
             return None
         self._ticked += elapsed
-        return Tick(time.time_ns() // 1000, int(elapsed * SECOND), link.drained)
+        drained = replay.is_drained(link.drained) if (replay := self._journal.replay) else link.drained
+        return Tick(time.time_ns() // 1000, int(elapsed * SECOND), drained)
 
     async def _keep_subscribed(self, link: Link) -> None:
         granted: set[str] = set()
@@ -145,6 +171,7 @@ class Connection:
             wanted = self._wanted
             refused = await self._subscribe(link, wanted, granted)
             granted = set(wanted) - set(refused)
+            await self._note_grants(link)
             if refused:
                 refused_since = refused_since or time.time_ns() // 1000
                 self._report(LinkError("subscription", f"it refused the subscription to {', '.join(refused)}"))
@@ -175,25 +202,55 @@ class Connection:
             await self._journal.add(Commit(metadata={FILTERS: msgspec.json.encode(wanted)}))
         return list(refused)
 
-    async def _note_outage(self, resumed: bool) -> None:
+    async def _note_grants(self, link: Link) -> None:
+        """What is published at a subscription of QoS 0 while Trigg is away is lost."""
+        self.caveats.note_unqueued(link.unqueued)
+        commit = Commit(metadata={UNQUEUED: b"1" if link.unqueued else b""})
+        if link.unqueued and self._absence:
+            commit.records.append(self._absence)
+            self._absence = None
+        if commit.records or commit.metadata[UNQUEUED] != self._journal.note(UNQUEUED):
+            await self._journal.add(commit)
+
+    async def _note_outage(self, link: Link) -> None:
         """Silence is not zero while the broker had no session for us, or publishers had no broker."""
-        lost = not resumed or bool(self._journal.note(RESTORED))
-        commit = Commit(metadata={RESTORED: b""} if resumed else {RESTORED: b"", self._memory_note: b""})
-        since, now = self._journal.heard, time.time_ns() // 1000
+        since, unqueued = self._journal.heard, self._journal.note(UNQUEUED)
+        lost = bool(self._journal.note(RESTORED) or unqueued)
+        unknown = bool(since) and await self._may_have_resumed(link) and not link.resumed
+        commit, now = Commit(metadata={RESTORED: b"", UNQUEUED: unqueued}), time.time_ns() // 1000
+        if not (link.resumed or unknown):
+            lost, commit.metadata[self._memory_note] = True, b""
+            link.forget()
         self._journal.away_since = self._journal.away_since or since
-        if since and (lost or self._broker_was_down):
+        self._absence = Outage(min(since, now), now) if since and not lost else None
+        if since and (lost or unknown or self._broker_was_down):
             commit.records.append(Outage(min(since, now), now, lost))
         if since and lost:
             log.warning(
                 "Messages since the last commit may be lost; that stretch is not judged",
                 seconds=(now - since) // SECOND,
             )
+        elif since:
+            self._journal.replay = Replay(self._journal.away_since, now, self._journal.feeds)
         await self._journal.add(commit)
         self._broker_was_down = False
 
+    async def _may_have_resumed(self, link: Link) -> bool:
+        """Whether the broker's word that it had no session means nothing."""
+        if link.resumed or link.protocol != "MQTT 3.1.1":
+            return False
+        if (mqtt := self.mqtt) not in self._hides_sessions:
+            await self._journal.add(Commit(metadata={UNQUEUED: b"1"}))  # the next link will find a session either way
+            self._hides_sessions[mqtt] = await hides_sessions(mqtt)
+        if self._hides_sessions[mqtt]:
+            self.caveats.note_hidden_sessions()
+        return self._hides_sessions[mqtt]
+
     def _report(self, error: LinkError) -> None:
         broker, detail = address_of(self.mqtt), str(error)
-        if error.reason == "lost" and not self._embedded:
+        if error.reason == "lost" and self._link and self._link.publishing:
+            detail += " while Trigg was publishing. It may refuse events that way, so they are tried apart"
+        elif error.reason == "lost" and not self._embedded:
             detail += f'. If this repeats, another client may be using the client_id "{self.mqtt.client_id}"'
         self.has_failed = True
         self._set_problem(f"The broker at {broker}: {detail}.")

@@ -15,6 +15,7 @@ from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.engine.contract.records import SECOND, Outage, Record, Tick
 from trigg.daemon.intake.mqtt.link import Batch
 from trigg.daemon.intake.payloads.decoder import Decoded, Decoder
+from trigg.daemon.service.pipeline.replaying import Replay
 from trigg.daemon.store.interface import Commit, Rejected
 
 COUNTS, HEARD = "counts", "heard"
@@ -52,14 +53,19 @@ class Journal:
         """The time of the last commit that a broker's message or answer led to, or 0."""
         self.away_since = 0
         """While a backlog from an absence may still be arriving, when that absence began."""
+        self.replay: Replay | None = None
+        """Follows that backlog by the times that it states."""
+        self.feeds: list[FeedConfig] = []
+        """Those with a topic."""
         self._last_take = (0, 0)  # when it began and ended
         self._decoder = Decoder(())
         self._patterns: list[TopicPattern] = []
 
     def use(self, feeds: Sequence[FeedConfig], counted: Sequence[FeedConfig] = ()) -> None:
         """Decode for these feeds from now on. Keep their counts, and those of the feeds `counted`."""
-        self._decoder = Decoder(feed for feed in feeds if feed.topic)
-        self._patterns = [TopicPattern(feed.topic) for feed in feeds if feed.topic]
+        self.feeds = [feed for feed in feeds if feed.topic]
+        self._decoder = Decoder(self.feeds)
+        self._patterns = [TopicPattern(feed.topic) for feed in self.feeds]
         self.counts = {feed.name: self.counts[feed.name] for feed in (*feeds, *counted) if feed.name in self.counts}
 
     async def add(self, commit: Commit) -> None:
@@ -78,7 +84,8 @@ class Journal:
         await self.has_room()
         async with self.turn:
             decoded, now = self._decoder.decode(batch.messages), time.time_ns() // 1000
-            records = [*self._delays(batch, decoded), *decoded.observations, *([tick] if tick else [])]
+            overtaken = self.replay.outages(decoded.observations) if self.replay else []
+            records = [*self._delays(batch, decoded), *overtaken, *decoded.observations, *([tick] if tick else [])]
             commit = Commit(records, {memory_note: batch.memory, HEARD: b"%d" % now})
             commit.rejected = _rejected(batch, decoded)
             counts = self._counted(batch, decoded)

@@ -15,8 +15,10 @@ from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import label_names
 from trigg.daemon.engine.contract.records import labels_of
 from trigg.daemon.engine.views import FeedView
-from trigg.daemon.intake.mqtt.link import Link, Outgoing
+from trigg.daemon.intake.mqtt.link import Outgoing
 from trigg.daemon.outputs.source import Outbox, Reading
+from trigg.daemon.service.pipeline.publisher import Publisher
+from trigg.daemon.tasks import first
 
 EVENTS_DESTINATION = "mqtt"
 AT_ONCE = 250
@@ -26,18 +28,23 @@ _UNSAFE = re.compile(r"[%/+#]|[^\w!-~]")
 log = structlog.get_logger()
 
 
-async def send_events(outbox: Outbox, link: Link) -> None:
+async def send_events(outbox: Outbox, publisher: Publisher) -> None:
     """Publish each event on trigg/events/<feed>, moving the cursor once the broker has it."""
+    dropped = publisher.self_metrics.delivery_dropped
     while True:
         events = await outbox.pending(EVENTS_DESTINATION, AT_ONCE)
-        await _publish(link, [Outgoing(f"trigg/events/{e.feed}", msgspec.json.encode(e)) for _, e in events])
+        if publisher.settings().publish_events:
+            messages = [Outgoing(f"trigg/events/{event.feed}", msgspec.json.encode(event)) for _, event in events]
+            if refused := await _publish(publisher, messages):
+                dropped.labels(EVENTS_DESTINATION).inc(refused)
         await outbox.delivered(EVENTS_DESTINATION, events[-1][0])
 
 
-async def _publish(link: Link, messages: Sequence[Outgoing]) -> None:
-    """A message that the broker refuses is not tried again, or it would hold up all that follow."""
-    if messages and (refusals := await link.publish(messages)):
+async def _publish(publisher: Publisher, messages: Sequence[Outgoing]) -> int:
+    """Returns how many the broker refused. They are not tried again, or they would hold up all that follow."""
+    if refusals := await publisher.publish(messages):
         log.error("The broker refused messages", messages=len(refusals), reason=refusals[0], like=messages[0].topic)
+    return len(refusals)
 
 
 def forecast_topic(feed: FeedConfig, labels: dict[str, str]) -> str:
@@ -70,34 +77,36 @@ class Forecasts:
         """Note that the engine has worked."""
         self._notified.set()
 
-    async def send(self, link: Link) -> None:
-        if not link.resumed:
-            self._forget_counts()  # the broker may have lost its retained messages too
+    async def send(self, publisher: Publisher) -> None:
+        forgotten = publisher.forgotten
         while True:
             self._notified.clear()
+            if forgotten.is_set():
+                forgotten = publisher.forgotten
+                self._forget_counts()
             started = time.monotonic()
             for name in {*self._feeds, *self._sent}:
-                await self._sweep(name, link)
+                await self._sweep(name, publisher)
             await asyncio.sleep(max(SWEEP_PAUSE, time.monotonic() - started))
-            await self._notified.wait()
+            await first(self._notified.wait(), forgotten.wait())
 
     def _forget_counts(self) -> None:
         self._sent = {name: {key: (0, t) for key, (_, t) in sent.items()} for name, sent in self._sent.items()}
 
-    async def _sweep(self, name: str, link: Link) -> None:
+    async def _sweep(self, name: str, publisher: Publisher) -> None:
         sent, feed = self._sent.setdefault(name, {}), self._feeds.get(name)
         async with self._reading() as engine:
             view = engine.feeds.get(name) if feed else None
             due, gone = await asyncio.to_thread(_changes, view, sent)
         for start in range(0, len(gone), AT_ONCE):
-            await _publish(link, [Outgoing(sent[key][1], b"", True) for key in gone[start : start + AT_ONCE]])
+            await _publish(publisher, [Outgoing(sent[key][1], b"", True) for key in gone[start : start + AT_ONCE]])
         for key in gone:
             del sent[key]
         for start in range(0, len(due), AT_ONCE):
             async with self._reading() as engine:
                 view = engine.feeds.get(name)
                 made = _messages(feed, view, due[start : start + AT_ONCE]) if feed and view else {}
-            await _publish(link, [message for _, message in made.values()])
+            await _publish(publisher, [message for _, message in made.values()])
             sent.update({key: (count, message.topic) for key, (count, message) in made.items()})
 
 

@@ -59,7 +59,7 @@ class Daemon:
         self._forecasts: Forecasts = Forecasts(self.reading)
         embeds = config.uses_broker and not config.mqtt.url
         self._embedded = EmbeddedBroker(config.mqtt, Path(config.state.path, "broker")) if embeds else None
-        senders = (lambda link: send_events(outbox, link), self._forecasts.send)
+        senders = (lambda publisher: send_events(outbox, publisher), self._forecasts.send)
         self._connection = Connection(
             config.mqtt, self._journal, self.self_metrics, embedded=self._embedded, senders=senders
         )
@@ -98,6 +98,9 @@ class Daemon:
         if self._starting:
             intake = ["Starting: loading the state and the models."]
         return [problem for problem in (self._writer.problem, self._worker.problem, *intake) if problem]
+
+    def warnings(self) -> Sequence[str]:
+        return self._connection.caveats.sentences
 
     async def observations(self) -> Counts:
         return self.own_observations()[""]

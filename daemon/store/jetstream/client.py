@@ -20,6 +20,7 @@ from nats.aio.msg import Msg
 
 from trigg.daemon.config.cluster import NATS_PORT, Cluster, server_parts
 from trigg.daemon.config.text import marked_encoding
+from trigg.daemon.config.tls import verifying_context
 from trigg.daemon.store.jetstream.replies import Exchange, Inbox
 from trigg.daemon.tasks import may_go_unawaited
 
@@ -236,7 +237,7 @@ def _tls_context(settings: Cluster) -> ssl.SSLContext:
     """Read anew for each connection, so that renewed certificates are picked up."""
     what = f"ca_file {settings.ca_file}"
     try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
+        context = verifying_context(settings.ca_file)
         if settings.cert_file:
             what = f"cert_file {settings.cert_file} or its key"
             context.load_cert_chain(settings.cert_file, settings.key_file, password="")  # never prompt

@@ -55,6 +55,7 @@ class Member(msgspec.Struct, frozen=True, tag="member"):
     problems: list[str] = []
     reached: int | None = None
     """The position in the journal that all its partitions have applied."""
+    warnings: list[str] = []
 
 
 class Saved(msgspec.Struct, frozen=True):

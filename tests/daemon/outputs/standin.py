@@ -74,6 +74,9 @@ class StandIn:
     def problems(self):
         return self.faults
 
+    def warnings(self):
+        return []
+
     async def may_send(self):
         return
 

@@ -1,13 +1,18 @@
 """TLS, client certificates, passwords and the choice of protocol, against real brokers."""
 
+import asyncio
+import os
+import ssl
+import subprocess
+
 import pytest
 
-from tests.servers import Mosquitto, free_port, make_certificates
+from tests.servers import Mosquitto, free_port, make_certificates, program
 from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.load import parse_config
 from trigg.daemon.intake.mqtt.connect import connect
-from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
+from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker, server_program
 from trigg.daemon.intake.mqtt.link import LinkError, Outgoing
 
 links = pytest.mark.parametrize(("scheme", "protocol"), [("mqtts", "5"), ("mqtts", "3.1.1"), ("wss", "auto")])
@@ -64,6 +69,42 @@ async def test_a_client_certificate_opens_a_listener_that_requires_one(secure, s
     await fails(Mqtt(**settings))
     assert "missing.crt" in str(await fails(Mqtt(**settings, cert_file="missing.crt")))
     await works(Mqtt(**settings, cert_file=str(folder / "client.crt"), key_file=str(folder / "client.key")))
+
+
+async def test_certificates_made_by_mosquittos_recipe_are_trusted_where_python_is_strict(tmp_path, monkeypatch):
+    def as_in_python_313(**options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (
+        f"req -new -x509 {key} -extensions v3_ca -subj /CN=ca -keyout ca.key -out ca.crt",
+        f"req -new -x509 {key} -extensions v3_ca -subj /CN=other -keyout other.key -out other.crt",
+        f"req -new {key} -subj /CN=localhost -keyout server.key -out server.csr",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt",
+    ):
+        subprocess.run([program("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    create, ca = ssl.create_default_context, str(tmp_path / "ca.crt")
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_313)
+    with Mosquitto(tmp_path, "allow_anonymous true\ncertfile server.crt\nkeyfile server.key") as broker:
+        url = f"mqtts://localhost:{broker.port}"
+        with pytest.raises(ssl.SSLCertVerificationError):
+            await asyncio.open_connection("localhost", broker.port, ssl=as_in_python_313(cafile=ca))
+        await works(Mqtt(url=url, ca_file=ca))
+        assert (await fails(Mqtt(url=url, ca_file=str(tmp_path / "other.crt")))).reason == "tls"
+        assert (await fails(Mqtt(url=url.replace("localhost", "127.0.0.1"), ca_file=ca))).reason == "tls"
+
+
+@pytest.mark.parametrize(
+    ("version", "taken"), [("v2.9.10", False), ("v2.10.0", True), ("v3.0.0-beta", True), ("", False)]
+)
+def test_a_nats_server_on_the_path_gives_way_to_the_pinned_one_if_it_is_old(tmp_path, monkeypatch, version, taken):
+    pinned, other = server_program(), tmp_path / "nats-server"
+    other.write_text(f"#!/bin/sh\necho nats-server: {version}\n")
+    other.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    assert server_program() == (str(other) if taken else pinned)
 
 
 async def test_mqtt_5_is_the_default_where_the_broker_speaks_it(tmp_path):

@@ -4,9 +4,14 @@ import asyncio
 import contextlib
 
 import pytest
+from structlog.testing import capture_logs
 
+from benchmarks.faults import fault_run
 from benchmarks.load import packets, publisher
-from tests.servers import Mosquitto, free_port, publish, subscriber, wait_for
+from tests.brokers import Aedes, RabbitMQ
+from tests.daemon.intake.mqtt.scripted import Outbox, Service
+from tests.daemon.outputs.standin import eventually
+from tests.servers import Mosquitto, client, free_port, publish, subscriber, wait_for
 from trigg.daemon.config.broker import Mqtt, address_of
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
 from trigg.daemon.intake.mqtt.jetstream import JetStreamLink
@@ -20,6 +25,24 @@ class Rig:
 
     def __init__(self, port, new_link, stop, start):
         self.port, self.new_link, self.stop, self.start = port, new_link, stop, start
+
+    async def resume(self, memory, last):
+        """The new messages up to the `last`, on a new link, and on another if that one asks for it."""
+        found = []
+        async with asyncio.timeout(60):
+            while last not in found:
+                async with self.link(memory) as link:
+                    try:
+                        while last not in found:
+                            await link.settle()
+                            link.interrupt()
+                            batch = await link.receive()
+                            found, memory = found + [message[:2] for message in batch.messages], batch.memory
+                            await link.acknowledge(batch)
+                    except LinkError as error:
+                        if error.reason != "probe":
+                            raise
+        return found
 
     @contextlib.asynccontextmanager
     async def link(self, memory=b""):
@@ -38,8 +61,35 @@ class Rig:
         await asyncio.to_thread(publish, self.port, messages, **options)
 
 
-@pytest.fixture(params=["5", "3.1.1", "websockets", "embedded"])
+RIGS = ("5", "3.1.1", "websockets", "embedded", "rabbitmq", "aedes")
+
+
+def without(*names):
+    return pytest.mark.parametrize("rig", [name for name in RIGS if name not in names], indirect=True)
+
+
+@pytest.fixture(scope="module")
+def rabbitmq(tmp_path_factory):
+    """It is slow to start, so all the tests that need it are in this file."""
+    with RabbitMQ(tmp_path_factory.mktemp("rabbitmq")) as broker:
+        yield broker
+
+
+@pytest.fixture
+def aedes(tmp_path):
+    with Aedes(tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture(params=RIGS)
 async def rig(request, tmp_path):
+    if request.param in ("rabbitmq", "aedes"):
+        server = request.getfixturevalue(request.param)
+        stop, start = (lambda: asyncio.to_thread(server.stop)), (lambda: asyncio.to_thread(server.start))
+        with client(server.port, "trigg"):
+            pass  # a clean session, in place of an earlier test's
+        yield Rig(server.port, lambda memory: Mqtt311Link(Mqtt(url=server.url), memory), stop, start)
+        return
     if request.param == "embedded":
         broker = EmbeddedBroker(Mqtt(listen="127.0.0.1:0"), tmp_path / "broker")
         await broker.start()
@@ -57,7 +107,7 @@ async def rig(request, tmp_path):
 
 
 # Over WebSockets, Mosquitto 2.0.11 itself stalls on a message of 100 kB.
-without_websockets = pytest.mark.parametrize("rig", ["5", "3.1.1", "embedded"], indirect=True)
+without_websockets = without("websockets")
 
 
 async def take(link, count, acknowledge=True):
@@ -76,6 +126,7 @@ def numbered(start, stop):
     return [("data/a", b"%d" % number) for number in range(start, stop)]
 
 
+@without("rabbitmq")  # which has the next test instead
 async def test_messages_come_in_order_with_their_topics_unchanged(rig):
     sent = [(topic, b"1") for topic in ("data", "data/a.b/c", "data//x/", "data/чай", "data/./..")] + numbered(0, 200)
     async with rig.link() as link:
@@ -83,6 +134,14 @@ async def test_messages_come_in_order_with_their_topics_unchanged(rig):
         assert await link.subscribe(["data/#"]) == []
         await rig.publish(sent)
         assert (await take(link, len(sent)))[0] == sent
+
+
+@pytest.mark.parametrize("rig", ["rabbitmq"], indirect=True)
+async def test_rabbitmq_keeps_the_order_but_takes_a_dot_for_a_slash(rig):
+    async with rig.link() as link:
+        await link.subscribe(["data/+", "all/#"])
+        await rig.publish([("data/a.b", b"1"), ("all/a.b", b"2"), ("data/чай", b"3"), *numbered(0, 200)])
+        assert (await take(link, 202))[0] == [("all/a/b", b"2"), ("data/чай", b"3"), *numbered(0, 200)]
 
 
 async def test_qos_0_arrives_once_and_only_while_subscribed(rig):
@@ -93,6 +152,7 @@ async def test_qos_0_arrives_once_and_only_while_subscribed(rig):
         assert (await take(link, 3))[0] == numbered(0, 3)
 
 
+@without("aedes", "rabbitmq")  # the sessions of one end with it, and the tests share the other
 async def test_what_was_not_committed_comes_again_even_after_the_broker_restarts(rig):
     await rig.subscribe()
     await rig.publish(numbered(0, 10))
@@ -106,8 +166,10 @@ async def test_what_was_not_committed_comes_again_even_after_the_broker_restarts
         assert (await take(link, 15))[0] == numbered(0, 15)
 
 
-@pytest.mark.parametrize("restart", [False, True])
-async def test_a_redelivery_is_recognised_while_equal_sales_stay_apart(rig, restart):
+@pytest.mark.parametrize(
+    ("rig", "restart"), [*((name, False) for name in RIGS), *((name, True) for name in RIGS[:4])], indirect=["rig"]
+)
+async def test_a_redelivery_is_recognised_while_equal_sales_stay_apart(rig, restart, request):
     sale, end = ("data/tea", b"1"), ("data/tea", b"end")
     await rig.subscribe()
     async with rig.link() as link:
@@ -119,8 +181,20 @@ async def test_a_redelivery_is_recognised_while_equal_sales_stay_apart(rig, rest
         await rig.stop()
         await rig.start()
     await rig.publish([sale, end])
-    async with rig.link(memory) as link:
-        assert (await take(link, 5))[0] == [sale] * 4 + [end]
+    found = await rig.resume(memory, end)
+    doubled = range(5) if "rabbitmq" in request.node.name else [0]  # there equal sales cannot be told apart
+    assert found in [[sale] * (4 + more) + [end] for more in doubled]
+
+
+async def test_a_redelivery_of_sales_that_differ_is_recognised(rig):
+    await rig.subscribe()
+    await rig.publish(numbered(0, 3))
+    async with rig.link() as link:
+        await take(link, 3)
+        await rig.publish(numbered(3, 8))
+        _, memory = await take(link, 5, acknowledge=False)
+    await rig.publish(numbered(8, 10))
+    assert await rig.resume(memory, numbered(9, 10)[0]) == numbered(8, 10)
 
 
 @pytest.mark.parametrize("rig", ["5"], indirect=True)
@@ -147,13 +221,16 @@ async def test_acknowledged_messages_are_forgotten_on_both_sides(rig):
         await link.settle()
         await rig.publish(numbered(50, 51))
         _, memory = await take(link, 1)
+        if link.wind_up():
+            await link.acknowledge(await link.receive())
         await link.settle()
-    assert len(memory) == 8
+    assert len(memory) <= 3 * 8  # the last two receipts, and how many are held
     await rig.publish(numbered(51, 52))
     async with rig.link() as link:
         assert (await take(link, 1))[0] == numbered(51, 52)
 
 
+@without("rabbitmq")  # which answers a round trip ahead of its queue
 async def test_a_backlog_is_not_drained_until_it_has_been_taken(rig):
     await rig.subscribe()
     await rig.publish(numbered(0, 1500))
@@ -194,10 +271,11 @@ async def test_published_messages_keep_their_order_and_may_be_retained(rig):
             assert await link.publish([Outgoing("out/a", b"%d" % n, retain=n == 7) for n in range(150)]) == []
             wait_for(lambda: len(received) == 150)
     assert [int(message.payload) for message in received] == list(range(150))
-    with subscriber(rig.port, "out/#") as received:
+    with subscriber(rig.port, "out/a") as received:  # RabbitMQ sends no retained message to a wildcard
         assert wait_for(lambda: received)[0].payload == b"7"
 
 
+@without("rabbitmq")  # which the tests share
 async def test_a_stopped_broker_fails_the_link_and_the_next_attempt(rig):
     async with rig.link() as link:
         await rig.stop()
@@ -209,3 +287,19 @@ async def test_a_stopped_broker_fails_the_link_and_the_next_attempt(rig):
         async with rig.link():
             pass
     assert caught.value.reason == "unreachable"
+
+
+@pytest.mark.parametrize("name", ["rabbitmq", "aedes"])
+def test_kills_lose_nothing_on_other_brokers(request, name):
+    assert "none lost" in fault_run(name, 2000, kills=2, restarts=0, running=request.getfixturevalue(name))
+
+
+async def test_a_user_who_may_only_read_misses_the_events_and_no_message(rabbitmq):
+    login, outbox = 'client_id = "reader"\nusername = "reader"\npassword = "reader"\nkeep_alive = 2', Outbox("f", "f")
+    with capture_logs() as logged:
+        async with Service(rabbitmq.url, mqtt=login).running(outbox.send) as service:
+            await asyncio.to_thread(rabbitmq.publish, numbered(0, 1000))
+            await eventually(lambda: 999 in service.values and outbox.cursor == 2)
+    assert (set(service.values), service.dropped) == (set(range(1000)), 2)
+    assert "publish_events = false" in str(logged)
+    assert "client_id" not in str(logged)
