@@ -19,6 +19,7 @@ from trigg.daemon.engine.contract.records import Observations
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.intake.faults import quoted
 from trigg.daemon.intake.payloads.decoder import Decoder
+from trigg.daemon.intake.payloads.hints import time_hint, value_hint
 from trigg.daemon.intake.payloads.limits import MAX_PAYLOAD
 
 SHOWN = 20
@@ -100,6 +101,13 @@ def _try(config: Config, topic: str, payload: bytes) -> None:
         raise InputError(f"no feed takes the topic {quoted(topic)}. The feeds' topics are: {topics}")
     for observations in decoded.observations:
         _show(feeds[observations.feed], observations, now)
+        if hint := time_hint(feeds[observations.feed], topic, payload, now):
+            print(f"{hint}.")
+    valued = {each.feed for each in decoded.observations if not all(map(math.isnan, each.values))}
+    for name in (name for name in decoded.valueless if name not in valued):
+        paths = ", ".join(map(quoted, value_paths(feeds[name]).values()))
+        plain = f"No value was found at {paths}. If the message has one, give its path in the feed's `value`"
+        print(f'feed "{name}": {value_hint(feeds[name], topic, payload) or plain}.')
     for rejection in decoded.rejections:
         print(f'feed "{rejection.feed}": rejected: {rejection.reason}')
     if decoded.rejections:
@@ -113,11 +121,8 @@ def _show(feed: FeedConfig, observations: Observations, now: int) -> None:
     for row, (instant, value) in enumerate(zip(observations.times.tolist(), observations.values.tolist(), strict=True)):
         print(f'feed "{feed.name}", series {observations.keys[observations.series[row]]}')
         print(f"  value   {'missing' if math.isnan(value) else format(value, '.15g')}")
-        print(f"  time    {periods.text(instant)}" + " (of arrival: the message gives none)" * (instant == now))
+        print(f"  time    {periods.text(instant)}" + " (of arrival)" * (instant == now))
         if not periods.event:
             print(f"  period  {feed.period} from {periods.text(periods.start_of(periods.index_of(instant)))}")
         if observations.ids is not None:
             print(f"  id      {'found' if observations.ids[row] else 'none, so a repeat would count again'}")
-    if all(map(math.isnan, observations.values)):
-        paths = ", ".join(map(quoted, value_paths(feed).values()))
-        print(f"No value was found at {paths}. If the message has one, give its path in the feed's `value`.")

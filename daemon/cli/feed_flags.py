@@ -16,11 +16,14 @@ from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.engine.contract.settings import Feed
 
-_NAMES = {*Feed.__struct_fields__, "words", "valid_range", "sentinels"} - {"name"}
+_NAMES = {*Feed.__struct_fields__, "words", "valid_range", "sentinels", "negate"} - {"name"}
 SETTINGS = {field.name: field for field in msgspec.structs.fields(FeedConfig) if field.name in _NAMES}
 _HELP = {
     "period": 'Such as 5m, 1h, 1d, 1w or 1mo, or "event" for a step at each row. Inferred if left out.',
     "timezone": "Of the periods, and of times with no offset, such as Europe/London.",
+    "day_starts": "When a business day starts, such as 04:00.",
+    "week_starts": "The first day of a week. A file of weeks keeps its own.",
+    "negate": "Rows that count against the sum, such as type=void.",
     "aggregate": "How the rows in one period become its value.",
     "gap": "What a period with no rows is.",
     "grace": "How long a period stays open after its end.",

@@ -62,26 +62,37 @@ def _source(
     configured: bool,
     settings: dict[str, str | None],
     /,
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, JSON Lines or xlsx, perhaps gzipped; - for standard input.")],
+    file: Annotated[Path, typer.Argument(help="CSV, JSON, xlsx or Parquet, perhaps zipped; - for standard input.")],
     time: Annotated[str | None, _column("The times. Date+Time joins two columns.", "--time")] = None,
-    value: Annotated[list[str] | None, _column("The values. Repeat it for a series from each.", "--value")] = None,
+    value: Annotated[
+        list[str] | None, _column("The values, or qty*price. Repeat it for a series from each.", "--value")
+    ] = None,
     label: Annotated[
         list[str] | None, _column("Tells series apart. Repeatable; NAME=COLUMN renames.", "--label")
     ] = None,
     no_labels: Annotated[bool, typer.Option("--no-labels", help="All rows are one series.")] = False,
-    id: Annotated[str | None, _column("A row whose id its series has had is dropped.", "--id")] = None,
+    id: Annotated[
+        str | None, _column("A row whose id its series has had is dropped. Till+Receipt joins two.", "--id")
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(help="Only such rows count. Repeatable.", metavar="COLUMN=VALUE")
+    ] = None,
     wide: Annotated[bool, typer.Option("--wide", help="Series, or periods, run across the columns.")] = False,
     config: Annotated[
         Path | None, typer.Option(help="Take the settings of a feed in this file.", metavar="FILE")
     ] = None,
     feed: Annotated[str | None, typer.Option(help="Which feed, if there are several.", metavar="NAME")] = None,
     day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2025.")] = None,
-    time_format: Annotated[str | None, typer.Option(help="s, ms, us, ns, or as %d.%m.%Y.", metavar="FORMAT")] = None,
+    time_format: Annotated[
+        str | None, typer.Option(help="s, ms, us, ns, days, or as %d.%m.%Y.", metavar="FORMAT")
+    ] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark.", metavar=".|,")] = None,
     delimiter: Annotated[str | None, typer.Option(help='One character, or "tab".', metavar="MARK")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as cp1250.", metavar="NAME")] = None,
     header: Annotated[bool | None, typer.Option("--header/--no-header", help="Whether columns have names.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="Which sheet of a workbook.", metavar="NAME")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(help="Which sheet of a workbook, or file in a zip.", metavar="NAME")
+    ] = None,
     skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows", help="Go on without unreadable rows.")] = False,
 ) -> Source:
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
@@ -97,6 +108,7 @@ def _source(
         values=tuple(value or ()),
         labels=() if no_labels else tuple(label) if label else None,
         id=id,
+        where=_conditions(where or []),
         wide=wide,
         day_first=day_first,
         time_format=time_format,
@@ -107,11 +119,22 @@ def _source(
         sheet=sheet,
         skip_bad_rows=skip_bad_rows,
         infer_period=loaded is None and settings.get("period") is None,
+        infer_week=loaded is None and settings.get("week_starts") is None,
     )
     source = Source(file, options, with_flags(choose_feed(loaded, feed) if loaded else DEFAULT_FEED, settings), loaded)
     chosen = msgspec.structs.replace(source.feed, time_format=time_format)
     _check(msgspec.structs.replace(chosen, period="1d") if options.infer_period else chosen, source.groups)
     return source
+
+
+def _conditions(flags: list[str]) -> dict[str, tuple[str, ...]]:
+    conditions: dict[str, tuple[str, ...]] = {}
+    for flag in flags:
+        name, equals, value = (part.strip() for part in flag.partition("="))
+        if not (name and equals) or name.endswith(("!", "<", ">")):
+            raise InputError("--where takes COLUMN=VALUE, such as type=sale. Repeat it to allow several values.")
+        conditions[name] = (*conditions.get(name, ()), value)
+    return conditions
 
 
 def choose_feed(config: Config, name: str | None) -> FeedConfig:

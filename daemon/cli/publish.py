@@ -22,7 +22,7 @@ from trigg.daemon.intake.faults import Unreadable
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.intake.mqtt.client import publisher
 from trigg.daemon.intake.payloads.clock import SKEW
-from trigg.daemon.intake.payloads.encoder import Encoder, Observation
+from trigg.daemon.intake.payloads.encoder import Encoder, Observation, Origin
 
 _IN_FLIGHT = 100
 
@@ -41,13 +41,14 @@ def command(
     try:
         mqtt = Mqtt(url=url) if url else (source.config or Config()).mqtt
         feed = msgspec.structs.replace(source.feed, topic=topic or source.feed.topic)
-        check_config(Config(feeds=(feed,)))
+        check_config(Config(feeds=(msgspec.structs.replace(feed, inventory=None),)))  # its stock is another feed
     except ValueError as error:
         raise InputError(str(error)) from None
-    data = dataclasses.replace(source, feed=feed, options=dataclasses.replace(source.options, ids_as_text=True)).read()
+    data = dataclasses.replace(source, feed=feed, options=dataclasses.replace(source.options, with_origins=True)).read()
     try:
         encoder = Encoder(feed, data.keys)
         firsts = np.sort(np.unique(data.series, return_index=True)[1]).tolist()
+        firsts += islice((row for row, origin in enumerate(data.origins or ()) if origin.negated), 1)
         encoder.check(_observation(data, row) for row in firsts)
     except Unreadable as fault:
         raise InputError(f"{source.path}: {fault}. Nothing was sent.") from None
@@ -63,7 +64,7 @@ def _observation(data: Dataset, row: int) -> Observation:
         int(data.series[row]),
         int(data.times[row]),
         float(data.values[row]),
-        data.id_texts[row] if data.id_texts else "",
+        data.origins[row] if data.origins else Origin(),
     )
 
 

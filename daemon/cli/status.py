@@ -94,6 +94,9 @@ def _show(status: dict[str, Any], url: str) -> None:
         for feed in status["feeds"]
     )
     _table(console, ("Feed", "Series", "Observations", "Open alarms"), feeds)
+    for feed in status["feeds"]:
+        if "hint" in feed:
+            console.print("", _plain(f'Feed "{feed["name"]}": {feed["hint"]}'), sep="\n", style="yellow")
     workers = ((each["url"], each["host"], holdings(each["leases"])) for each in status.get("workers", ()))
     _table(console, ("Worker", "Host", "Holds"), workers)
     alarms = (

@@ -10,6 +10,7 @@ import msgspec
 
 from trigg.daemon.config.cluster import reads
 from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.fields import DAYS, capture_in, factors, record_levels, time_parts
 from trigg.daemon.config.labels import brings_labels, check_name, label_names, value_paths
 from trigg.daemon.config.notify import named, service_of
 from trigg.daemon.config.paths import parse_path
@@ -65,7 +66,7 @@ def check_reading(feed: FeedConfig) -> None:
         raise ValueError("valid_range is [lowest, highest], in that order")
     if not all(map(math.isfinite, feed.words.values())):
         raise ValueError("each of words must stand for a finite number. List a word for no value under sentinels")
-    if feed.time_format is not None and feed.time_format not in EPOCH_UNITS:
+    if feed.time_format is not None and feed.time_format not in (*EPOCH_UNITS, DAYS):
         _check_time_format(feed.time_format)
 
 
@@ -94,7 +95,7 @@ def _check_time_format(pattern: str) -> None:
         has_year = False
     if not has_year:
         raise ValueError(
-            f'time_format "{pattern}" is neither s, ms, us or ns, nor a pattern with a year, like "%d.%m.%Y %H:%M"'
+            f'time_format "{pattern}" is not s, ms, us, ns or days, nor a pattern with a year, like "%d.%m.%Y %H:%M"'
         )
 
 
@@ -117,10 +118,40 @@ def _check_feed(feed: FeedConfig) -> None:
         raise ValueError(f'the label "{repeated}" is given twice. Rename one')
     if feed.value is not None and not feed.value:
         raise ValueError("value is empty. Name a path, or leave the key out")
-    for path in (*value_paths(feed).values(), *feed.labels.values(), feed.time, feed.id, feed.records):
-        if path is not None:
-            parse_path(path)
+    _check_paths(feed)
+    _check_choices(feed)
     check_reading(feed)
+
+
+def _check_paths(feed: FeedConfig) -> None:
+    if feed.time is True:
+        raise ValueError("time is the path of a field, or false for the time of arrival")
+    if feed.id == ():
+        raise ValueError("id is empty. Name a path, or leave the key out")
+    values = [path for value in value_paths(feed).values() for path in factors(value)[0]]
+    times = time_parts(feed.time) if isinstance(feed.time, str) else []
+    for path in (*values, *times, *feed.labels.values(), *feed.id_paths, *feed.where, *feed.negate):
+        parse_path(path)
+    if feed.records is not None:
+        record_levels(feed.records)
+    levels = TopicPattern(feed.topic).positions
+    for path in (*feed.id_paths, *feed.where, *feed.negate):
+        if (name := capture_in(path)) is not None and name not in levels:
+            raise ValueError(
+                f"the topic has no level {{{name}}}. To name one that is no label, write {{+{name}}} in it"
+            )
+    if feed.format == "senml" and any(" * " in value for value in value_paths(feed).values()):
+        raise ValueError("in SenML, value chooses records by name, and cannot multiply them")
+
+
+def _check_choices(feed: FeedConfig) -> None:
+    for name in feed.label_defaults.keys() - feed.labels.keys():
+        raise ValueError(f"label_defaults: {unknown('label', name, feed.labels)}")
+    for key, conditions in (("where", feed.where), ("negate", feed.negate)):
+        for path in (path for path, allowed in conditions.items() if allowed == ()):
+            raise ValueError(f'{key} allows no value for "{path}". List at least one')
+    if feed.negate and feed.aggregate == "delta":
+        raise ValueError('negate cannot apply to the readings of a counter. Drop it, or use aggregate = "sum"')
 
 
 def _check_group(group: Group, feeds: dict[str, FeedConfig]) -> None:

@@ -16,7 +16,9 @@ class TopicPattern:
         if pattern.startswith("$share/"):
             raise ValueError("a shared subscription would give Trigg only a part of each series. Drop the $share/ part")
         self._levels = pattern.split("/")
-        self.captures = tuple(level[1:-1] for level in self._levels if _is_capture(level))
+        self.captures = tuple(level[1:-1] for level in self._levels if _is_label(level))
+        self.positions = {_name(level): n for n, level in enumerate(self._levels) if _is_capture(level)}
+        """Of each named level, from 0. One written as {+till} is no label, and is not among the `captures`."""
         self.has_wildcards = "+" in self._levels or "#" in self._levels
         self.filter = "/".join("+" if _is_capture(level) else level for level in self._levels)
         """What to subscribe to."""
@@ -30,9 +32,9 @@ class TopicPattern:
         return found.groups() if found else None
 
     def fill(self, labels: Mapping[str, str], other: str) -> str:
-        """A topic that matches, with these labels in the captures and `other` for each unnamed wildcard."""
+        """A topic that matches, with these labels in the named levels and `other` for each further wildcard."""
         return "/".join(
-            labels[level[1:-1]] if _is_capture(level) else other if level in ("+", "#") else level
+            labels.get(_name(level), other) if _is_capture(level) else other if level in ("+", "#") else level
             for level in self._levels
         )
 
@@ -41,10 +43,18 @@ def _is_capture(level: str) -> bool:
     return level.startswith("{") and level.endswith("}")
 
 
+def _is_label(level: str) -> bool:
+    return _is_capture(level) and not level.startswith("{+")
+
+
+def _name(level: str) -> str:
+    return level[1:-1].removeprefix("+")
+
+
 def _check_level(level: str, last: bool) -> None:
     if level == "#" and not last:
         raise ValueError("# stands for the rest of a topic, so it must come last. Use + for one level")
-    inner = level[1:-1] if _is_capture(level) else level
+    inner = _name(level) if _is_capture(level) else level
     if level not in ("+", "#") and re.search(r"[+#{}]", inner):
         raise ValueError(f'"{level}": a wildcard or capture must be a whole level, as in "sales/{{store}}/+"')
 
@@ -52,7 +62,9 @@ def _check_level(level: str, last: bool) -> None:
 def _expression(levels: list[str]) -> re.Pattern[str]:
     open_ended = levels[-1] == "#"
     fixed = levels[:-1] if open_ended else levels
-    text = "/".join("([^/]*)" if _is_capture(x) else "[^/]*" if x == "+" else re.escape(x) for x in fixed)
+    text = "/".join(
+        "([^/]*)" if _is_label(x) else "[^/]*" if x == "+" or _is_capture(x) else re.escape(x) for x in fixed
+    )
     if open_ended:
         text += "(?:/.*)?" if fixed else ".*"  # "a/#" includes "a" itself
     if not levels[0].startswith("$"):

@@ -8,12 +8,14 @@ from trigg.daemon.engine.feed import FeedEngine
 from trigg.daemon.engine.policy.fit_queue import Reason
 from trigg.daemon.engine.series import series
 from trigg.daemon.engine.state.plan import Plan
+from trigg.daemon.engine.time.periods import Periods
 from trigg.numeric.arrays import Ints, Table
 
 
 def check_change(old: Feed, new: Feed) -> None:
     """Raise ValueError if the history kept under the old settings would mean something else under the new."""
-    for key in ("period", "timezone", "aggregate"):
+    moved = ("day_starts", "week_starts") if Periods.of(old).settings != Periods.of(new).settings else ()
+    for key in ("period", "timezone", "aggregate", *moved):
         if getattr(old, key) != getattr(new, key):
             raise ValueError(
                 f'{key} was "{getattr(old, key)}", and the kept history would be wrong under "{getattr(new, key)}". '

@@ -27,6 +27,11 @@ def from_epoch(count: float, unit: str | None = None) -> int:
     return in_range(int(count // 1000) if unit == "ns" else round(count * int(EPOCH_UNITS[unit])))
 
 
+def from_days(count: float) -> datetime:
+    """The date, on no particular zone's clocks, that lies this many days after 1 January 1970. Raises Unreadable."""
+    return LOCAL_EPOCH + in_range(round(count * 86_400) * 1_000_000) * MICROSECOND
+
+
 def in_range(instant: int) -> int:
     """The instant, if the engine can take it. Raises Unreadable."""
     if not EARLIEST < instant < LATEST:

@@ -10,6 +10,7 @@ from trigg.daemon.intake.faults import Unreadable, quoted
 MISSING_WORDS = frozenset({"", "null", "none", "nan", "-nan", "unknown", "unavailable", "na", "n/a", "#n/a", "-"})
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _LONGEST = 400  # the largest float, written out in full
+_TOO_LARGE = f"the value is infinite, or beyond ±{LARGEST:g}"
 
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _CURRENCY = (
@@ -71,6 +72,22 @@ class ValueReader:
 
     def read(self, given: object) -> float:
         """The value of a JSON scalar or of text. Raises Unreadable."""
+        number = self._number(given)
+        return number if self.low <= number <= self.high else self._outside(number)
+
+    def product(self, factors: list[object], constant: float) -> float:
+        """Their product. Sentinels apply to each of them, and the valid range to the result. Raises Unreadable."""
+        number = math.prod(map(self._number, factors)) * constant
+        return number if self.low <= number <= self.high else self._outside(number)
+
+    def _outside(self, number: float) -> float:
+        if number != number:
+            return number
+        if abs(number) > LARGEST:
+            raise Unreadable(_TOO_LARGE)
+        raise Unreadable(f"the value {number:g} is outside valid_range, {self.low:g} to {self.high:g}")
+
+    def _number(self, given: object) -> float:
         if given is None:
             return math.nan
         if isinstance(given, str):
@@ -86,9 +103,7 @@ class ValueReader:
         if number != number or number in self.sentinels:
             return math.nan
         if not -LARGEST <= number <= LARGEST:
-            raise Unreadable(f"the value is infinite, or beyond ±{LARGEST:g}")
-        if not self.low <= number <= self.high:
-            raise Unreadable(f"the value {number:g} is outside valid_range, {self.low:g} to {self.high:g}")
+            raise Unreadable(_TOO_LARGE)
         return float(number)
 
     def from_text(self, text: str, decimal: str | None) -> float | None:

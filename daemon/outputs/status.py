@@ -1,9 +1,13 @@
 """How the daemon and each of its feeds are doing."""
 
 import functools
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any, NamedTuple
 
+from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.fields import NO_VALUE
+from trigg.daemon.config.labels import value_paths
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.state.lifecycle import STATES
 from trigg.daemon.engine.time.periods import Periods
@@ -40,9 +44,22 @@ async def status(source: Source) -> dict[str, Any]:
                 "observations": dict(counts.get(feed.name, {})),
             }
         )
+        if hint := _why_no_value(source, feed, counts.get(feed.name, {})):
+            feeds[-1]["hint"] = hint
     cluster = {"workers": source.workers()} if source.config.cluster else {}
     health = {"ready": not problems, "problems": problems, "warnings": list(source.warnings())}
     return {"version": version(), **health, "feeds": feeds, **cluster}
+
+
+def _why_no_value(source: Source, feed: FeedConfig, counts: Mapping[str, int]) -> str | None:
+    """What to set in a feed that has had messages, and no value in any."""
+    if counts.get("accepted") or not feed.topic:
+        return None
+    for each in source.rejections():
+        if each.feed == feed.name and each.reason.startswith(NO_VALUE):
+            return f"{each.reason}."
+    paths = ", ".join(f'"{path}"' for path in value_paths(feed).values())
+    return f"{NO_VALUE} found at {paths} in any message. Check the feed's `value`." if counts.get("missing") else None
 
 
 @query

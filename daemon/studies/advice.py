@@ -43,7 +43,7 @@ def _safe_names(columns: Iterable[str]) -> dict[str, str]:
 
 def advised_feed(feed: FeedConfig, table: Tabulation, findings: list[Findings]) -> FeedConfig:
     """The feed with the period, season and model that the findings support. What the user chose is kept."""
-    feed = replace(feed, period=table.data.feed.period)
+    feed = replace(feed, period=table.data.feed.period, week_starts=table.data.feed.week_starts)
     seasons, count = Counter(each.seasons for each in findings).most_common(1)[0]
     # A season that is set is forced on every series, so "auto" stays unless all have it or it could not be found.
     by_calendar = set(seasons) <= set(table.seasons.lengths)

@@ -144,6 +144,10 @@ def _records(table: Tabulation, origins: list[int]) -> Iterator[tuple[Record, in
     feed = table.data.feed
     periods, order = Periods.of(feed), np.argsort(table.numbers, kind="stable")
     done, total = 0, np.count_nonzero(table.numbers != UNUSED)
+    if table.data.partial and total:
+        done = int(np.isnan(table.data.values[order]).argmin()) + 1
+        yield _observations(table, order[:done]), None, 0.0
+        yield from ((outage, None, 0.0) for outage in table.data.outages())
     for origin, end in zip(origins, np.searchsorted(table.numbers[order], origins, "right").tolist(), strict=True):
         while done < end:
             chosen = order[done : min(done + CHUNK // 4, end)]

@@ -65,6 +65,7 @@ def tabulate(data: Dataset, on_progress: Callable[[float], None] = lambda _share
     if columns:
         owners, times, values = map(np.concatenate, zip(*columns, strict=True))
         periods = _ranks(owners) if plan.periods.event else plan.periods.index(times)
+        values[np.isin(periods, data.partial)] = np.nan
         order = np.argsort(owners, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
             stretches = [

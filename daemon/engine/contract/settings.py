@@ -15,6 +15,7 @@ MAX_MEMBERS = 50
 Season = Annotated[int, Meta(ge=1, le=MAX_SEASON)]
 Budget = Annotated[float, Meta(ge=10, le=1e9)]
 OnLoss = Literal["both", "refit", "alert"]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 
 class KnownEvent(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -42,6 +43,8 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     name: str
     period: str = "event"
     timezone: str = "UTC"
+    day_starts: str = "00:00"
+    week_starts: Weekday = "monday"
     aggregate: Literal["last", "sum", "mean", "min", "max", "count", "delta"] = "last"
     gap: Literal["skip", "zero", "hold"] | None = None
     grace: str | None = None

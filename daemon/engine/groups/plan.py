@@ -54,9 +54,10 @@ class GroupPlan:
         self.members = _members(group)
         for member in self.members:
             other, own = feeds.get(member.feed, self.feed).feed, self.feed.feed
-            if (other.period, other.timezone) != (own.period, own.timezone):
+            if feeds.get(member.feed, self.feed).periods.settings != self.feed.periods.settings:
                 raise ValueError(
-                    f'input "{member.name}": give feed "{other.name}" the period and timezone of "{own.name}"'
+                    f'input "{member.name}": give feed "{other.name}" the period and timezone of "{own.name}", '
+                    "and its day_starts and week_starts"
                 )
         self._model = joint_model_from(msgspec.to_builtins(group.model))
         self.model_name: str = group.model if isinstance(group.model, str) else group.model["name"]

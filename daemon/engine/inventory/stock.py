@@ -49,7 +49,7 @@ class StockLink:
     def __init__(self, demand: FeedState, stock: FeedState) -> None:
         self._demand, self.stock = demand, stock
         self._periods: Periods = demand.plan.periods
-        shape = f"{demand.plan.feed.period} {demand.plan.feed.timezone} {demand.plan.history}"
+        shape = f"{' '.join(self._periods.settings)} {demand.plan.history}"
         if stock.metadata.shelved_for != shape:
             stock.metadata.shelved_for = shape
             stock.arrays["shelves"] = np.zeros(0, SHELF)

@@ -117,6 +117,8 @@ class Calendar:
         if not 1000 <= moment.year < 9000:
             raise ValueError
         whole_day = not moment.tzinfo and len(text) <= len("2026-11-27")
+        if whole_day:
+            moment += timedelta(microseconds=self._periods.day_start)
         return self._periods.zone.instant(moment), self._periods.zone.instant(moment + timedelta(days=whole_day))
 
 

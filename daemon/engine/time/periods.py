@@ -2,17 +2,18 @@
 
 import functools
 import re
-from typing import Self
+from typing import Self, get_args
 
 import numpy as np
 
-from trigg.daemon.engine.contract.settings import Feed
+from trigg.daemon.engine.contract.settings import Feed, Weekday
 from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE, SECOND, Zone
 from trigg.numeric.arrays import Ints
 
 WEEK, YEAR = 7 * DAY, 31_556_952 * SECOND
 MONTH = YEAR // 12
 _UNITS = {"ms": 1000, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY, "w": WEEK, "mo": MONTH, "q": 3 * MONTH, "y": YEAR}
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 _MONDAY = -3 * DAY  # 29 December 1969
 _YEAR_2020 = 1_577_836_800 * SECOND
 _LONGEST_SUGGESTED = 2016
@@ -31,6 +32,14 @@ def duration(text: str, what: str = "duration") -> int:
     return length
 
 
+def time_of_day(text: str) -> int:
+    """The microseconds from midnight to a `day_starts` such as "04:00". Raises ValueError."""
+    match = re.fullmatch(r"\s*([01]?[0-9]|2[0-3]):([0-5][0-9])(?::00)?\s*", text)
+    if not match:
+        raise ValueError(f'day_starts "{text}" is not a time of day from 00:00 to 23:59, as in "04:00"')
+    return int(match[1]) * HOUR + int(match[2]) * MINUTE
+
+
 class Periods:
     """The periods of a feed. Under "event" each observation is a step, `length` is 0, and there is nothing to number.
 
@@ -38,8 +47,10 @@ class Periods:
     the wall clock, and stretch or shrink with it. Raises ValueError for a bad period or zone.
     """
 
-    def __init__(self, period: str, timezone: str = "UTC") -> None:
-        self.settings, self.zone = (period, timezone), Zone(timezone)
+    def __init__(
+        self, period: str, timezone: str = "UTC", day_starts: str = "00:00", week_starts: Weekday = "monday"
+    ) -> None:
+        self.zone, self.day_start = Zone(timezone), time_of_day(day_starts)
         self.event = period == "event"
         self.length = 0 if self.event else duration(period, "period")
         if not self.event and self.length == 0:
@@ -50,15 +61,21 @@ class Periods:
         """A time in ISO 8601, with the zone's offset."""
         self._months = self.length // MONTH if period.rstrip().endswith(("mo", "q", "y")) else 0
         self._uniform = not self.event and HOUR % self.length == 0
+        self.weekly = not (self.event or self._months or self.length % WEEK)
+        # Days that start a whole number of periods later move no boundary, and so must change no period's number.
+        shift = 0 if self.event or self.day_start % self.length == 0 else self.day_start
         if self._uniform:
-            self._origin = -self.zone.offset(_YEAR_2020) % self.length
+            self._origin = (shift - self.zone.offset(_YEAR_2020)) % self.length
         else:
-            self._origin = _MONDAY if self.length % WEEK == 0 else 0
+            self._origin = shift + (_MONDAY + WEEKDAYS.index(week_starts) * DAY if self.weekly else 0)
+        starts = (f"{shift // HOUR:02}:{shift % HOUR // MINUTE:02}", week_starts if self.weekly else "monday")
+        self.settings: tuple[str, ...] = (period, timezone, *(() if starts == ("00:00", "monday") else starts))
+        """Arguments that give the same periods. Two feeds number their periods alike if these are equal."""
 
     @classmethod
     def of(cls, feed: Feed) -> Self:
         """The periods that a feed's settings describe."""
-        return cls(feed.period, feed.timezone)
+        return cls(feed.period, feed.timezone, feed.day_starts, feed.week_starts)
 
     @property
     def shortest(self) -> int:
@@ -85,16 +102,16 @@ class Periods:
         """The number of the period that holds each time."""
         if self._uniform:
             return (times - self._origin) // self.length
-        local = self.zone.local(times)
+        local = self.zone.local(times) - self._origin
         if self._months:
             return local.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64) // self._months
-        return (local - self._origin) // self.length
+        return local // self.length
 
     def start(self, indexes: Ints) -> Ints:
         """When each period starts."""
         if self._months:
             months = (indexes * self._months).astype("datetime64[M]")
-            return self.zone.instants(months.astype("datetime64[us]").astype(np.int64))
+            return self.zone.instants(months.astype("datetime64[us]").astype(np.int64) + self._origin)
         starts = indexes * self.length + self._origin
         return starts if self._uniform else self.zone.instants(starts)
 

@@ -8,6 +8,7 @@ from datetime import datetime
 from enum import Enum
 
 from trigg.daemon.intake.files.dates import CLOCK, parse_date
+from trigg.daemon.intake.files.units import NO_FIGURE, is_footnoted
 from trigg.daemon.intake.values import ValueReader
 
 _CODE = re.compile(r"0[0-9]{2,}")  # an identifier; a month or an hour may be 07
@@ -26,7 +27,8 @@ class Kind(Enum):
 class Classifier:
     """Knows the feed's words and time format."""
 
-    def __init__(self, values: ValueReader, time_format: str | None) -> None:
+    def __init__(self, values: ValueReader, time_format: str | None, needs_values: bool = True) -> None:
+        self.needs_values = needs_values
         self._values = values
         self._pattern = time_format if time_format and "%" in time_format else None
 
@@ -42,9 +44,15 @@ class Classifier:
         for decimal in ".,":
             if (number := self._values.from_text(cell, decimal)) is not None:
                 return Kind.NUMBER if number == number else Kind.EMPTY
+        if NO_FIGURE.fullmatch(cell):
+            return Kind.EMPTY
         if any(parse_date(cell)):
             return Kind.DATE
         return Kind.CLOCK if ":" in cell and CLOCK.fullmatch(cell) else Kind.TEXT
+
+    def unmarked(self, cell: str) -> str:
+        """A cell of the same kind, or a plain number in place of one with a footnote mark."""
+        return "0" if is_footnoted(cell) else cell
 
     def column_kind(self, cells: Iterable[str]) -> Kind:
         """What most of the cells that are not empty look like."""

@@ -27,7 +27,7 @@ def read_delimited(text: TextIO, delimiter: str | None, classifier: Classifier) 
     if start and (declared := re.fullmatch(r'"?sep=([^\r\n"])"?\s*', start[0])):  # Excel's own hint
         delimiter, start[0] = delimiter or declared[1], "\n"
     delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _fit(start[-_FIRST_ROWS:], candidate, classifier))
-    return Table(_blocks(chain(start, lines), delimiter), delimiter=delimiter)
+    return Table(split_lines(chain(start, lines), delimiter), delimiter=delimiter)
 
 
 def bounded_lines(text: TextIO) -> Iterator[str]:
@@ -54,7 +54,8 @@ def _fit(lines: list[str], delimiter: str, classifier: Classifier) -> tuple[int,
     return typed, len(split)
 
 
-def _blocks(lines: Iterator[str], delimiter: str) -> Iterator[Block]:
+def split_lines(lines: Iterator[str], delimiter: str) -> Iterator[Block]:
+    """The rows in these lines. Raises Unreadable."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     size = _FIRST_ROWS
     while True:

@@ -7,9 +7,11 @@ from itertools import chain, pairwise
 
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import TIME_NAMES, VALUE_NAMES, Classifier, Kind, folded
+from trigg.daemon.intake.files.dates import parse_date
 from trigg.daemon.intake.files.options import FileOptions
 from trigg.daemon.intake.files.table import SAMPLE_CELLS, BadRows, Block, Row, Table
 from trigg.daemon.intake.files.totals import Totals
+from trigg.daemon.intake.files.units import without_note
 
 _TOP_ROWS = 60
 _TOP_COLUMNS = 200
@@ -47,6 +49,7 @@ def find_body(
         raise Unreadable("the file has a header, but no rows")
     width = _width(header, rows, table.delimiter is None)
     names = [name.replace("\ufeff", "").strip() for name in header or ()][:width]
+    names = [bare if (bare := without_note(name)) != name and any(parse_date(bare)) else name for name in names]
     names = [name or f"column_{n}" for n, name in enumerate(names + [""] * (width - len(names)), 1)]
     least = 0 if table.delimiter is None or options.wide else _before_remarks(rows[:1000], width, classifier)
     shaper = _Shaper(width, least, header, Totals(rows[0], classifier), bad)
@@ -96,7 +99,7 @@ def _locate(
 ) -> tuple[int | None, int]:
     """The position of the header, if there is one, and of the first row of data."""
     width = min(max(map(_extent, rows)), _TOP_COLUMNS)
-    cells = [(row + [""] * width)[:width] for row in rows]
+    cells = [list(map(classifier.unmarked, (row + [""] * width)[:width])) for row in rows]
     columns = [classifier.column_kind(column) for column in zip(*cells[len(cells) // 2 :], strict=True)]
     kinds = [[classifier.kind(cell) for cell in row] for row in cells]
     full = [n for n, row in enumerate(rows) if _extent(row) >= min(2, width) and not row[0].startswith("# ")] or [0]
@@ -126,7 +129,7 @@ def _is_data(kinds: list[Kind], columns: list[Kind]) -> bool:
 
 def _ends_in_years(row: Row) -> bool:
     """A header of years, or of months as 202501, looks like a row of numbers."""
-    last = [cell.strip() for cell in row[1 : _extent(row)][-3:]]
+    last = [without_note(cell) for cell in row[1 : _extent(row)][-3:]]
     if len(last) < 2 or not all(re.fullmatch(r"(19|20)[0-9]{2}([0-9]{2}){0,2}", cell) for cell in last):
         return False
     steps = [abs(int(later) - int(earlier)) for earlier, later in pairwise(last)]

@@ -4,13 +4,16 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.fields import capture_in, factors, time_parts
 from trigg.daemon.config.labels import FIELD_LABEL, STEP_COLUMNS, label_names, safe_name, value_paths
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import HOUR_NAMES, TIME_NAMES, VALUE_NAMES, Kind, folded
+from trigg.daemon.intake.files.choosing import RowCondition
 from trigg.daemon.intake.files.columns import Columns
 from trigg.daemon.intake.files.dates import parse_date
 from trigg.daemon.intake.files.likely import is_receipt, is_row_number, likely_labels, named_as_code, tells_rows_apart
 from trigg.daemon.intake.files.options import FileOptions
+from trigg.daemon.intake.files.table import MESSAGE_COLUMN
 
 WIDE_LABEL = "series"
 _TIME_PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "quarter"))
@@ -24,16 +27,23 @@ class Layout:
     time: list[int] = field(default_factory=list)
     """The columns that together make a row's time. With none, each value's time is its column's name."""
     values: dict[str, int] = field(default_factory=dict)
+    products: dict[str, tuple[list[int], float]] = field(default_factory=dict)
+    """For some of `values`, the further columns and the constant that it is multiplied by."""
     across: str | None = None
     """The label that takes the keys of `values`."""
     labels: dict[str, int] = field(default_factory=dict)
-    id: int | None = None
+    id: list[int] = field(default_factory=list)
+    message: int | None = None
+    negate: RowCondition | None = None
+    others: set[int] = field(default_factory=set)
+    """Columns that choose or identify rows, and so are no labels or values."""
     wide: bool = False
     """An empty cell is then no observation, as a row that a long table leaves out."""
 
     def used(self) -> set[int | None]:
         """The columns that have a job."""
-        return {*self.time, *self.values.values(), *self.labels.values(), self.id}
+        multipliers = (column for columns, _ in self.products.values() for column in columns)
+        return {*self.time, *self.values.values(), *multipliers, *self.labels.values(), *self.others, self.message}
 
 
 class Planner:
@@ -45,11 +55,13 @@ class Planner:
         self._layout = Layout()
         self.inferred: list[str] = []
         """What was not given, in words."""
+        self.notes: list[str] = []
 
-    def plan(self) -> Layout:
-        """The layout."""
+    def plan(self, where: RowCondition, known_labels: tuple[str, ...] | None) -> Layout:
+        """The layout of rows that have met a condition. `known_labels` are those that the file's format names."""
         layout, options = self._layout, self._options
         self._take_given()
+        self._take_others(where)
         periods = [] if layout.time or layout.values else self._period_columns()
         if periods:
             self._periods_across(periods)
@@ -62,7 +74,10 @@ class Planner:
         complete = self._wanted and set(self._wanted) <= {*layout.labels, layout.across}
         complete = complete and self._feed.format not in ("influx", "senml")
         if not (complete or layout.labels or options.labels == ()):
-            self._infer_labels()
+            if known_labels is None:
+                self._infer_labels()
+            else:
+                self._add_labels([self._columns.require(name) for name in known_labels])
         if layout.wide and not options.values and (unused := self._free(Kind.TEXT, Kind.NUMBER)):
             self.inferred.append(f"no use for {self._columns.listed(unused)}")
         return layout
@@ -76,10 +91,9 @@ class Planner:
         if options.time:
             parts = [options.time] if columns.find(options.time) is not None else options.time.split("+")
             layout.time = [columns.require(part) for part in parts]
-        elif feed.time and (column := columns.find(feed.time)) is not None:
-            layout.time = [column]
-        if identity := options.id or feed.id:
-            layout.id = columns.require(identity) if options.id else columns.find(identity)
+        elif isinstance(feed.time, str):
+            layout.time = columns.find_all([feed.time]) or columns.find_all(time_parts(feed.time))
+        layout.message = columns.find(MESSAGE_COLUMN)
         self._take_values()
         for given in options.labels or ():
             if (
@@ -97,16 +111,22 @@ class Planner:
                 )
             layout.labels[name] = column
         for name in self._wanted:
-            found = (columns.find(source) for source in (name, feed.labels.get(name, name)))
+            sources = (name, feed.labels.get(name, name))
+            found = map(columns.find, sources if layout.message is None else reversed(sources))
             respelled = (column for column in columns.all if safe_name(columns.names[column]) == name)
-            column = next((column for column in chain(found, respelled) if column is not None), None)
-            if column is not None and name not in layout.labels and column not in layout.used():
-                layout.labels[name] = column
+            first = next((column for column in chain(found, respelled) if column is not None), None)
+            if first is not None and name not in layout.labels and first not in layout.used():
+                layout.labels[name] = first
 
     def _take_values(self) -> None:
         columns, options, layout = self._columns, self._options, self._layout
         if options.values:
-            layout.values = dict(map(columns.renamed, options.values))
+            for given in options.values:
+                renamed, _, product = given.rpartition("=")
+                if "*" in product and columns.find(given) is None and columns.find(product) is None:
+                    self._take_product(renamed.strip() or product, product)
+                else:
+                    layout.values.update([columns.renamed(given)])
             several = len(layout.values) > 1
             layout.across, layout.wide = WIDE_LABEL if options.wide else FIELD_LABEL if several else None, options.wide
         elif self._feed.value and not options.wide:
@@ -114,7 +134,33 @@ class Planner:
                 found = (columns.find(source) for source in (path, name or path))
                 if (column := next((column for column in found if column is not None), None)) is not None:
                     layout.values[name or path] = column
-                    layout.across = FIELD_LABEL if name else None
+                elif any(columns.find(factor) is not None for factor in factors(path)[0]):
+                    self._take_product(name or path, path)
+                layout.across = FIELD_LABEL if name and layout.values else None
+
+    def _take_product(self, name: str, product: str) -> None:
+        paths, constant = factors(product)
+        first, *rest = map(self._columns.require, paths)
+        self._layout.values[name], self._layout.products[name] = first, (rest, constant)
+
+    def _take_others(self, where: RowCondition) -> None:
+        columns, feed, layout = self._columns, self._feed, self._layout
+        if given := self._options.id:
+            layout.id = columns.find_all([given]) or list(map(columns.require, given.split("+")))
+        else:
+            parts = [capture_in(path) or path for path in feed.id_paths]
+            layout.id = columns.find_all(parts)
+            if len(parts) > 1 and (lacking := [part for part in parts if columns.find(part) is None]):
+                self.notes.append(
+                    f"No column has {quoted(lacking[0])}, a part of the feed's id, so no row is a repeat."
+                )
+        negate = RowCondition(feed.negate, columns, required=not self._configured)
+        if negate.lacking:
+            self.notes.append(f"No column has {quoted(negate.lacking[0])}, so `negate` applies to no row.")
+        layout.negate = negate if negate.allowed and not negate.lacking else None
+        constant = (column for column, allowed in where.allowed.items() if len(allowed) == 1)
+        others = {*layout.id, *negate.allowed, *constant}
+        layout.others = {column for column in others if layout.time or columns.kind(column) is not Kind.DATE}
 
     def _free(self, *kinds: Kind) -> list[int]:
         used = self._layout.used()
@@ -220,6 +266,10 @@ class Planner:
                     f"any of {columns.listed(chosen)} could tell the series apart. "
                     "Name those that do with --label, or pass --no-labels for one series"
                 )
+        self._add_labels(chosen)
+
+    def _add_labels(self, chosen: list[int]) -> None:
+        columns, layout = self._columns, self._layout
         for column in chosen:
             name = columns.names[column]
             name = safe_name(name) if name in STEP_COLUMNS else name

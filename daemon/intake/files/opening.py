@@ -1,4 +1,4 @@
-"""Getting at a file's bytes, through standard input and gzip, and at its text."""
+"""Getting at a file's bytes, through standard input and compression, and at its text."""
 
 import bz2
 import codecs
@@ -17,25 +17,13 @@ from typing import IO, cast
 
 from trigg.daemon.config.text import marked_encoding
 from trigg.daemon.intake.faults import Unreadable
+from trigg.daemon.intake.files.archive import ZIP, open_member
+from trigg.daemon.intake.files.code_pages import code_page
 
 STDIN = Path("-")
 _READ = 2**20
-_CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-]
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
-    b"PAR1": "a Parquet file",
     b"ARROW1": "an Arrow file",
     b"SQLite format 3": "an SQLite database",
     b"%PDF": "a PDF document",
@@ -50,6 +38,8 @@ class Opened:
     data: IO[bytes]
     _stored: IO[bytes]
     _size: int
+    sheet: str | None
+    """The one asked for, unless that name has chosen a file in an archive."""
     text: io.TextIOWrapper | None = None
     """Held here, because a wrapper that is dropped closes the file."""
 
@@ -66,7 +56,7 @@ class Opened:
 
 
 @contextmanager
-def open_bytes(path: Path) -> Iterator[Opened]:
+def open_bytes(path: Path, sheet: str | None, notes: list[str]) -> Iterator[Opened]:
     """Open a file, or standard input for "-". Raises Unreadable."""
     with ExitStack() as stack:
         try:
@@ -76,14 +66,16 @@ def open_bytes(path: Path) -> Iterator[Opened]:
         if path == STDIN or not stored.seekable():
             pipe, stored = stored, stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(pipe, stored)
-        opened = Opened(stored, stored, stored.seek(0, io.SEEK_END))
+        opened = Opened(stored, stored, stored.seek(0, io.SEEK_END), sheet)
+        if opened.start().startswith(ZIP) and (member := open_member(stored, sheet, stack, notes)):
+            opened.data, opened.sheet = member[0], None if member[1] else sheet
         for mark, module in ((rb"\x1f\x8b", gzip), (rb"BZh\d1AY&SY", bz2), (rb"\xfd7zXZ", lzma)):
             if re.match(mark, opened.start()):
-                opened.data = cast(IO[bytes], stack.enter_context(module.open(stored)))
+                opened.data = cast(IO[bytes], stack.enter_context(module.open(opened.data)))
                 break
         for mark, name in _FOREIGN.items():
             if opened.start().startswith(mark):
-                raise Unreadable(f"this is {name}. Save it as CSV, JSON Lines or xlsx")
+                raise Unreadable(f"this is {name}. Save it as CSV, JSON Lines, xlsx or Parquet")
         yield opened
         if opened.text:
             opened.text.detach()
@@ -126,21 +118,7 @@ def _unmarked_encoding(opened: Opened, notes: list[str]) -> str:
 def _code_page(data: bytes, notes: list[str]) -> str:
     cells = list(dict.fromkeys(cell for cell in re.split(rb'[\r\n,;\t"]+', data) if not cell.isascii()))[:2000]
     sample = b" ".join(cells)
-    encoding = "cp1252" if _looks_western(sample) else _likeliest(sample)
+    encoding = code_page(sample)
     example = cells[0].decode(encoding, errors="replace")[:40]
     notes.append(f'The text is not UTF-8, and is read as {encoding}, as in "{example}". If wrong, pass --encoding.')
     return encoding
-
-
-def _looks_western(sample: bytes) -> bool:
-    """Accents scattered among plain letters, and none of the signs that other code pages' letters turn into."""
-    return not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}|[A-Za-z][\xa3\xa5\xaf\xb3\xb9\xbe\xbf][a-z]", sample)
-
-
-def _likeliest(sample: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise Unreadable("the text is not UTF-8, and its code page is unclear. Pass --encoding, such as cp1252")
-    return best.encoding

@@ -1,6 +1,6 @@
 """What the user has said about a file. All that is left out is inferred."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,6 +11,8 @@ class FileOptions:
     values: tuple[str, ...] = ()
     labels: tuple[str, ...] | None = None
     id: str | None = None
+    where: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """In addition to the feed's, or in place of its condition on the same column."""
     wide: bool = False
     day_first: bool | None = None
     time_format: str | None = None
@@ -21,5 +23,6 @@ class FileOptions:
     sheet: str | None = None
     skip_bad_rows: bool = False
     infer_period: bool = False
-    ids_as_text: bool = False
-    """For publishing: the dataset gets `id_texts` in place of `ids`."""
+    infer_week: bool = False
+    with_origins: bool = False
+    """For publishing: the dataset gets `origins` in place of `ids`."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trigg.daemon.engine.contract.settings import Feed
-from trigg.daemon.engine.time.periods import Periods
+from trigg.daemon.engine.contract.settings import Feed, Weekday
+from trigg.daemon.engine.time.periods import WEEKDAYS, Periods, time_of_day
 from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE, SECOND, Zone
 from trigg.numeric.arrays import Ints
 
@@ -15,20 +15,33 @@ _UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 _SAMPLE = 2**20
 
 
-def infer_period(series: Ints, times: Ints, timezone: str, aggregate: str) -> str:
+def infer_period(series: Ints, times: Ints, feed: Feed) -> str:
     """The grid that times sorted in order lie on. With none, "event", or for totals a day or an hour."""
-    series, clock = series[:_SAMPLE], times[:_SAMPLE] + Zone(timezone).offsets(times[:_SAMPLE])
+    series, clock = series[:_SAMPLE], _clock(times[:_SAMPLE], feed)
     order = np.argsort(series, kind="stable")
-    within = np.diff(clock[order])[np.diff(series[order]) == 0]
-    gaps = within[within > 0] if np.any(within > 0) else np.diff(np.unique(clock))
+    within = np.diff(clock[order]).astype(np.int64)[np.diff(series[order]) == 0]
+    gaps = within[within > 0] if np.any(within > 0) else np.diff(np.unique(clock)).astype(np.int64)
     dates = not np.any(clock % DAY)
     if period := _grid(gaps, dates) if len(gaps) else None:
         return period
     if dates:
         return "1d"
-    if aggregate not in ("sum", "count", "delta"):
+    if feed.aggregate not in ("sum", "count", "delta"):
         return "event"
     return "1d" if times[-1] - times[0] >= 28 * DAY else "1h"
+
+
+def own_weekday(times: Ints, feed: Feed) -> Weekday | None:
+    """Under weekly periods, the day of the week on which all the dates fall, if there is one."""
+    days, rest = np.divmod(_clock(np.unique(times[:_SAMPLE]), feed), DAY)
+    if not Periods.of(feed).weekly or len(days) < 2 or np.any(rest) or np.any(np.diff(days) % 7):
+        return None
+    return WEEKDAYS[(int(days[0]) + 3) % 7]  # 1970 began on a Thursday
+
+
+def _clock(times: Ints, feed: Feed) -> Ints:
+    """The readings of a wall clock that shows midnight when the feed's day starts."""
+    return times + Zone(feed.timezone).offsets(times) - time_of_day(feed.day_starts)
 
 
 def _has_repeats(series: Ints, times: Ints) -> bool:
@@ -55,7 +68,7 @@ def score_variances(series: Ints, times: Ints, feed: Feed) -> Iterator[str]:
             yield f"{zone.moment(end):%Y-%m-%d} lies far from the other times. If it is a mistake, remove its row."
         elif end > max(low, time.time() * SECOND + 365 * DAY):
             yield f"The times run to {zone.moment(end):%Y-%m-%d}. If they are misread, pass --time-format."
-    clock = (times[:1000] + zone.offsets(times[:1000])) % DAY
+    clock = _clock(times[:1000], feed) % DAY
     if feed.period.endswith(("d", "w", "mo", "q", "y")) and np.all((clock % (30 * MINUTE) == 0) & (clock >= 21 * HOUR)):
         yield f"Every time is late in the evening in {feed.timezone}. If they are midnights elsewhere, pass --timezone."
 

@@ -8,6 +8,8 @@ BLOCK_CELLS = 20_000  # few enough to stay in the processor's cache
 SAMPLE_CELLS = 100_000
 MAX_COLUMNS = 100_000
 Row = list[str]
+MESSAGE_COLUMN = "\0message"
+"""In a table made from messages, the same for the rows that share an id."""
 
 
 class Exact(str):
@@ -32,6 +34,8 @@ class Table:
     delimiter: str | None = None
     """None in the formats whose cells may be `Exact`."""
     line_word: str = "line"
+    labels: tuple[str, ...] | None = None
+    """The columns that tell series apart, if the format says."""
 
 
 @dataclass

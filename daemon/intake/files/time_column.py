@@ -10,19 +10,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trigg.daemon.config.checks import EPOCH_UNITS
+from trigg.daemon.config.fields import DAYS
 from trigg.daemon.engine.contract.records import EARLIEST, LATEST
 from trigg.daemon.engine.time.zones import DAY, SECOND, Zone
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.coding import Codes
 from trigg.daemon.intake.files.dates import Readings, parse_date
 from trigg.daemon.intake.files.table import BadRows
-from trigg.daemon.intake.times import EPOCH, LOCAL_EPOCH, MICROSECOND, RepeatedHour, epoch_unit, from_epoch, instants
+from trigg.daemon.intake.files.units import without_note
+from trigg.daemon.intake.times import (
+    EPOCH,
+    LOCAL_EPOCH,
+    MICROSECOND,
+    RepeatedHour,
+    epoch_unit,
+    from_days,
+    from_epoch,
+    instants,
+)
 from trigg.numeric.arrays import Ints
 
 BAD = np.iinfo(np.int64).min
 _COUNT = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?")
 _ISO_LINES = re.compile(r"(?:(?:1[1-9]|2\d)\d\d-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?\n)++", re.ASCII)
 _SHORT_DATE = re.compile(r"(\d\d)[/.]\d\d?[/.](\d\d)\b")
+_SPREADSHEET = "spreadsheet"
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = (3000, 80_000)  # 1908 to 2119
 _Parsed = tuple[int, int, bool]  # by the day first, by the month first, and whether those are by a local clock
@@ -77,8 +89,10 @@ class TimeColumn:
                 raise Unreadable(self._query(self._ambiguous))
             notes.append(f"Dates have the {'day' if failures[0] < failures[1] else 'month'} first.")
         order = int(failures[1] < failures[0] if day_first is None else not day_first)
-        if self._format == "days":
-            notes.append(f"The numbers in {self._where} are read as spreadsheet dates.")
+        if self._format == _SPREADSHEET:
+            early = max(int(block[0].max()) for block in self._blocks) < 0
+            hint = f" If they are days since 1970, pass --time-format {DAYS}." * early
+            notes.append(f"The numbers in {self._where} are read as spreadsheet dates.{hint}")
         for line, reason in self._faults[order].first:
             bad.show(line, reason)
         blocks, self._blocks = self._blocks, []
@@ -123,8 +137,10 @@ class TimeColumn:
         if "%" in self._format:
             moment = datetime.strptime(text[:200], self._format)
         elif self._format == "calendar" or not _COUNT.fullmatch(text):
-            return parse_date(text)
-        elif self._format == "days":
+            return found if any(found := parse_date(text)) else parse_date(without_note(text))
+        elif self._format == DAYS:
+            moment = from_days(float(text.replace(",", ".")))
+        elif self._format == _SPREADSHEET:
             days = float(text.replace(",", "."))
             if not _SPREADSHEET_DAYS[0] <= days <= _SPREADSHEET_DAYS[1]:
                 return None, None
@@ -177,7 +193,7 @@ def _perhaps_year_first(sample: Sequence[str]) -> str | None:
 
 
 def _what_numbers_count(sample: Sequence[str]) -> str:
-    """A unit since 1970, "modern" where each number's size gives its unit, spreadsheet "days", or "calendar" digits."""
+    """A unit since 1970, "modern" where each number's size gives its unit, "spreadsheet" days, or "calendar" digits."""
     cells = [cell.strip() for cell in sample[:: len(sample) // 1000 + 1] if cell.strip()]
     numbers = [cell for cell in cells if _COUNT.fullmatch(cell)]
     if 2 * len(numbers) <= len(cells):
@@ -187,7 +203,7 @@ def _what_numbers_count(sample: Sequence[str]) -> str:
     counts = sorted(float(number.replace(",", ".")) for number in numbers)
     middle, large = counts[len(counts) // 2], max(abs(counts[len(counts) // 10]), counts[len(counts) * 9 // 10])
     if _SPREADSHEET_DAYS[0] <= middle <= large <= _SPREADSHEET_DAYS[1]:
-        return "days"
+        return _SPREADSHEET
     if large < 1e8:
         return "calendar"
     unit = epoch_unit(large)

@@ -39,6 +39,8 @@ class Decoded:
     rejections: list[Rejection] = field(default_factory=list)
     repeats: Counter[str] = field(default_factory=Counter)
     """By feed, the observations in retained messages that were left out because the batch had their series."""
+    valueless: dict[str, int] = field(default_factory=dict)
+    """By feed, the position of a message that was read without fault and did not start with a value."""
     unmatched: int = 0
     """Messages for no feed."""
 
@@ -123,14 +125,16 @@ class Decoder:
 
     def _read(self, lane: _Lane, key: str, message: Message, position: int, decoded: Decoded) -> None:
         topic, payload, retained, arrival = message
-        rows = []
-        for row in lane.reader.read(topic, key, payload, arrival):
+        rows, found = [], lane.reader.read(topic, key, payload, arrival)
+        for row in found:
             if isinstance(row, Unreadable):
                 decoded.rejections.append(Rejection(lane.name, topic, str(row), position))
             elif retained and lane.has(row[0]):
                 decoded.repeats[lane.name] += 1
             else:
                 rows.append(row)
+        if len(rows) == len(found) and not (rows and rows[0][2] == rows[0][2]):
+            decoded.valueless.setdefault(lane.name, position)
         lane.rows += rows
         lane.origins += [position] * len(rows)
         if retained and rows:

@@ -3,25 +3,38 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
+from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 import msgspec
 
 from trigg.daemon.config.checks import EPOCH_UNITS
+from trigg.daemon.config.composing import Line, compose, marks
 from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.fields import DAYS, capture_in
 from trigg.daemon.config.labels import FIELD_LABEL, TOPIC_LABEL, label_names, value_paths
-from trigg.daemon.config.paths import Steps, parse_path
 from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.engine.contract.records import LATEST, SECOND, labels_of, series_key
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.feed_reader import FeedReader
 from trigg.daemon.intake.payloads.influx import MEASUREMENT_LABEL
-from trigg.daemon.intake.times import to_datetime
+from trigg.daemon.intake.times import LOCAL_EPOCH, to_datetime
 
-Observation = tuple[int, int, float, str]
-"""The position of its series among the keys, its time, its value, and its id or ""."""
 _Values = dict[str | None, float]
+
+
+class Origin(NamedTuple):
+    """What a row has besides its series, time and value."""
+
+    id: tuple[str, ...] = ()
+    negated: bool = False
+    message: int | None = None
+    """The same for the rows that share an id as the lines of a receipt do."""
+
+
+Observation = tuple[int, int, float, Origin]
+"""The position of its series among the keys, its time, its value, and its origin."""
 
 
 class _Series(NamedTuple):
@@ -31,48 +44,81 @@ class _Series(NamedTuple):
     """Which of the feed's several values it is."""
 
 
+_Row = tuple[_Series, int, _Values]
+
+
 class Encoder:
     """Writes observations of the series with these keys. Raises Unreadable if the feed would read them otherwise."""
 
     def __init__(self, feed: FeedConfig, keys: Iterable[str]) -> None:
         self._feed, self._pattern, self._zone = feed, TopicPattern(feed.topic), ZoneInfo(feed.timezone)
         self._value_paths = value_paths(feed)
+        self._unlabelled = {name: at for name, at in self._pattern.positions.items() if name not in label_names(feed)}
         self._write = {"influx": self._influx, "senml": self._senml}.get(feed.format, self._json)
         self._series = [self._series_of(key) for key in keys]
 
     def check(self, observations: Iterable[Observation]) -> None:
-        """Decode these as the daemon would, and raise Unreadable unless each gives its own series and time."""
+        """Decode these as the daemon would, and raise Unreadable unless each gives its own series, time and sign."""
         reader = FeedReader(self._feed)
-        for position, time, _, identity in observations:
-            topic, labels, field = series = self._series[position]
+        value = min(max(1.0, reader.values.low), reader.values.high)
+        for position, time, _, origin in observations:
+            _, labels, field = series = self._series[position]
             key = series_key(labels if field is None else {**labels, FIELD_LABEL: field})
+            topic, payload = self._message([(series, time, {field: value})], origin)
             topic_key = reader.topic_key(topic)
             if topic_key is None or re.search("[+#\0]", topic):
                 raise Unreadable(
                     f"the series {key} cannot have the topic {quoted(topic)}: a level may not hold /, + or #. "
                     "Take that label from the payload instead, with `labels`"
                 )
-            value = min(max(1.0, reader.values.low), reader.values.high)
-            rows = reader.read(topic, topic_key, self._write(series, time, {field: value}, identity), LATEST)
-            found = {str(row) if isinstance(row, Unreadable) else row[:2] for row in rows}
-            if (key, time) not in found:
+            rows = reader.read(topic, topic_key, payload, LATEST)
+            found = {str(row) if isinstance(row, Unreadable) else row[:2]: row for row in rows}
+            if (row := found.get((key, time))) is None or isinstance(row, Unreadable):
                 first = next(iter(found), "nothing")
                 got = first if isinstance(first, str) else f"{first[0]} at {to_datetime(first[1])}"
                 raise Unreadable(f"the feed cannot read {key} at {to_datetime(time)} back. It would get: {got}")
+            if value > 0 and (row[2] < 0) != origin.negated and row[2] == row[2]:
+                raise Unreadable(f"the feed's `negate` would give {key} another sign than the file does")
 
     def messages(self, observations: Iterable[Observation]) -> Iterator[tuple[str, bytes]]:
-        """Topics and payloads. The several values of one row share a message."""
-        held: tuple[_Series, int, _Values, str] | None = None
-        for position, time, value, identity in observations:
-            series = self._series[position]
-            if held and (held[0][:2], held[1], held[3]) == (series[:2], time, identity) and series.field not in held[2]:
-                held[2][series.field] = value
+        """Topics and payloads. The several values of one row share a record, and the lines of a receipt a message."""
+        receipts: dict[object, list[_Row]] = {}
+        planned: Iterable[tuple[list[_Row], Origin]] = (([row], origin) for row, origin in self._rows(observations))
+        if self._feed.records and self._feed.id:  # a receipt goes whole, in the place of its first line
+            whole = []
+            for number, (rows, origin) in enumerate(planned):
+                receipt = number if origin.message is None else (rows[0][0].topic, origin)
+                if receipts.setdefault(receipt, rows) is rows:
+                    whole.append((rows, origin))
+                else:
+                    receipts[receipt] += rows
+            planned = whole
+        return (self._message(rows, origin) for rows, origin in planned)
+
+    def _rows(self, observations: Iterable[Observation]) -> Iterator[tuple[_Row, Origin]]:
+        held: tuple[_Row, Origin] | None = None
+        for position, time, value, origin in observations:
+            series, sent = self._series[position], 0.0 - value if origin.negated else value
+            same_row = held and (held[0][0][:2], held[0][1], held[1]) == (series[:2], time, origin)
+            if held and same_row and series.field not in held[0][2]:
+                held[0][2][series.field] = sent
                 continue
             if held:
-                yield held[0].topic, self._write(*held)
-            held = (series, time, {series.field: value}, identity)
+                yield held
+            held = (series, time, {series.field: sent}), origin
         if held:
-            yield held[0].topic, self._write(*held)
+            yield held
+
+    def _message(self, rows: list[_Row], origin: Origin) -> tuple[str, bytes]:
+        levels = rows[0][0].topic.split("/")
+        for path, item in self._marks(origin).items():
+            name = capture_in(path) or path
+            if name in self._unlabelled:
+                levels[self._unlabelled[name]] = quote(str(item), safe="")
+        return "/".join(levels), self._write(rows, origin)
+
+    def _marks(self, origin: Origin) -> dict[str, object]:
+        return marks(self._feed, origin.negated) | dict(zip(self._feed.id_paths, origin.id, strict=False))
 
     def _series_of(self, key: str) -> _Series:
         labels = labels_of(key)
@@ -90,31 +136,31 @@ class Encoder:
             count, rest = divmod(time, int(EPOCH_UNITS[form]))
             return time / EPOCH_UNITS[form] if rest else count
         moment = to_datetime(time, self._zone)
+        if form == DAYS:
+            return (moment.date() - LOCAL_EPOCH.date()).days
         return moment.strftime(form) if form else moment.isoformat()
 
-    def _json(self, series: _Series, time: int, values: _Values, identity: str) -> bytes:
-        feed = self._feed
-        items: list[tuple[str, object]] = [(feed.time or "time", self._time(time))]
-        items += [(self._value_paths[field], value) for field, value in values.items()]
-        items += [(path, series.labels[name]) for name, path in feed.labels.items()]
-        items += [(feed.id, identity)] if feed.id and identity else []
-        record = None
-        for path, item in items:
-            record = _placed(record, parse_path(path), item)
-        return msgspec.json.encode(_placed(None, parse_path(feed.records), [record]) if feed.records else record)
+    def _json(self, rows: list[_Row], origin: Origin) -> bytes:
+        lines = [Line(self._time(time), series.labels, values) for series, time, values in rows]
+        return msgspec.json.encode(compose(self._feed, lines, origin.id, origin.negated))
 
-    def _influx(self, series: _Series, time: int, values: _Values, identity: str) -> bytes:
+    def _influx(self, rows: list[_Row], origin: Origin) -> bytes:
+        return b"\n".join(self._influx_line(*row, origin) for row in rows)
+
+    def _influx_line(self, series: _Series, time: int, values: _Values, origin: Origin) -> bytes:
         feed = self._feed
         own = {name: label for name, label in series.labels.items() if name not in label_names(feed)}
         tags = {source: series.labels[name] for name, source in feed.labels.items()} or own
-        tags |= {feed.id: identity} if feed.id and identity else {}
+        given = {path: str(item) for path, item in self._marks(origin).items() if item != "" and not capture_in(path)}
+        tags = {**tags, **given, **tags}
         measurement, only = tags.pop(MEASUREMENT_LABEL, feed.name), tags.pop(FIELD_LABEL, "value")
         names: dict[str | None, str] = self._value_paths if feed.value else {None: only}
         head = ",".join([_escaped(measurement), *(f"{_escaped(k)}={_escaped(v)}" for k, v in tags.items())])
         fields = ",".join(f"{_escaped(names[field])}={value!r}" for field, value in values.items())
         return f"{head} {fields} {self._time(time, 'ns')}".encode()
 
-    def _senml(self, series: _Series, time: int, values: _Values, identity: str) -> bytes:
+    def _senml(self, rows: list[_Row], origin: Origin) -> bytes:
+        series, time, values = rows[0]
         common = {"n": series.labels.get("name", "value"), "u": series.labels.get("unit"), "t": time / SECOND}
         records = [{**common, "v": None if math.isnan(value) else value} for value in values.values()]
         return msgspec.json.encode(
@@ -124,18 +170,3 @@ class Encoder:
 
 def _escaped(text: str) -> str:
     return re.sub(r"([,= \\])", r"\\\1", text)
-
-
-def _placed(node: Any, steps: Steps, item: object) -> Any:
-    """The node, made if it is None, with the item at a path inside it."""
-    if not steps:
-        return item
-    step = steps[0]
-    if isinstance(step, int):
-        node = node if isinstance(node, list) else []
-        node += [None] * ((step + 1 if step >= 0 else -step) - len(node))
-    else:
-        node = node if isinstance(node, dict) else {}
-        node.setdefault(step, None)
-    node[step] = _placed(node[step], steps[1:], item)
-    return node

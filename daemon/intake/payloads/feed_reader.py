@@ -1,6 +1,6 @@
 """Reading one message for one feed, whatever its format."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
 from trigg.daemon.config.feed import FeedConfig
@@ -9,11 +9,12 @@ from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.engine.contract.records import digest, labels_of, series_key
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.clock import FeedClock
+from trigg.daemon.intake.payloads.documents import parse_json
 from trigg.daemon.intake.payloads.foreign import payload_text, refuse_known_text
 from trigg.daemon.intake.payloads.influx import InfluxLines, looks_like_influx
-from trigg.daemon.intake.payloads.json_records import JsonRecords, parse_json
+from trigg.daemon.intake.payloads.json_records import JsonRecords
 from trigg.daemon.intake.payloads.limits import MAX_KEY, MAX_LABEL, MAX_PAYLOAD, MAX_VALUES
-from trigg.daemon.intake.payloads.reading import Reading, as_text
+from trigg.daemon.intake.payloads.reading import Product, Reading, as_text
 from trigg.daemon.intake.payloads.senml import SenmlPacks, looks_like_senml
 from trigg.daemon.intake.values import ValueReader
 
@@ -35,6 +36,13 @@ class FeedReader:
         self._blank_key = _blank_key((TOPIC_LABEL,) if self._by_topic else self._pattern.captures)
         self._json, self._influx, self._senml = JsonRecords(feed), InfluxLines(feed), SenmlPacks(feed)
         self._may_be_senml = feed.format == "auto" and not (feed.value or feed.labels or feed.records or feed.time)
+        self._needs_levels = bool(self._pattern.positions and (feed.where or feed.negate or feed.id))
+        self._counts_against = feed.aggregate == "count" and bool(feed.negate)
+
+    def levels(self, topic: str) -> dict[str, str]:
+        """The named levels of one of the feed's topics."""
+        levels = topic.split("/")
+        return {name: levels[position] for name, position in self._pattern.positions.items()}
 
     def topic_key(self, topic: str) -> str | None:
         """The series key of the labels in a topic: None if it is not this feed's, and "" if a label is too long."""
@@ -56,35 +64,47 @@ class FeedReader:
                 raise Unreadable(f"a label from the topic is over the limit of {MAX_LABEL} characters")
             if len(payload) > MAX_PAYLOAD:
                 raise Unreadable(f"the payload is over the limit of {MAX_PAYLOAD:,} bytes")
-            readings = list(islice(self._readings(payload_text(topic, payload), arrival), MAX_VALUES + 1))
+            levels = self.levels(topic) if self._needs_levels else {}
+            readings = list(islice(self._readings(payload_text(topic, payload), arrival, levels), MAX_VALUES + 1))
             if len(readings) > MAX_VALUES:
                 raise Unreadable(f"the message has over {MAX_VALUES:,} values, which is the limit")
         except Unreadable as fault:
             return [fault]
         return [self._row(r, topic_key, arrival) if isinstance(r, Reading) else r for r in readings]
 
-    def _readings(self, text: str, arrival: int) -> Iterable[Reading | Unreadable]:
+    def _readings(self, text: str, arrival: int, levels: Mapping[str, str]) -> Iterable[Reading | Unreadable]:
         form = self.feed.format
         if form == "influx":
-            return self._influx.readings(text)
+            return self._influx.readings(text, levels)
         if form == "senml" or text.startswith(("{", "[", '"')):
             document = parse_json(text)
             if form == "senml" or (self._may_be_senml and looks_like_senml(document)):
-                return self._senml.readings(document, arrival)
-            return [self._json.bare(document)] if isinstance(document, str) else self._json.readings(document)
+                return self._senml.readings(document, arrival, levels)
+            return self._bare(document, levels) if isinstance(document, str) else self._json.readings(document, levels)
         if self.values.from_text(text, self.values.decimal) is None:
             if looks_like_influx(text):
                 if form == "json":
                     raise Unreadable('the payload is InfluxDB line protocol, but the feed has format = "json"')
-                return self._influx.readings(text)
+                return self._influx.readings(text, levels)
             refuse_known_text(text)
-        return [self._json.bare(text)]
+        return self._bare(text, levels)
+
+    def _bare(self, text: str, levels: Mapping[str, str]) -> list[Reading]:
+        readings = self._json.bare(text, levels)
+        if self.feed.counts_records and (not text or self.values.from_text(text, self.values.decimal) is None):
+            return [reading._replace(value=1) for reading in readings]
+        return readings
 
     def _row(self, reading: Reading, key: str, arrival: int) -> Row | Unreadable:
         try:
             if reading.labels:
                 key = _checked_key(_joined(labels_of(key), reading.labels))
-            value = self.values.read(reading.value)
+            given = reading.value
+            value = self.values.product(*given) if isinstance(given, Product) else self.values.read(given)
+            if self._counts_against and value == value:
+                value = 1.0
+            if reading.negated:
+                value = 0.0 - value
             return key, self.clock.read(reading.time, key, arrival), value, digest(reading.id) if reading.id else 0
         except Unreadable as fault:
             return fault.with_traceback(None)

@@ -1,13 +1,16 @@
 """InfluxDB line protocol: measurement,tag=a field=1.5,other=2i 1700000000000000000."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.fields import factors, time_parts
 from trigg.daemon.config.labels import FIELD_LABEL, label_names, safe_name, value_paths
+from trigg.daemon.intake.conditions import Condition, id_text
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.limits import MAX_TAGS, check_records
-from trigg.daemon.intake.payloads.reading import Reading, as_text
+from trigg.daemon.intake.payloads.reading import Product, Reading, as_text, joined_time, with_topic
 
 MEASUREMENT_LABEL = "measurement"
 
@@ -39,15 +42,26 @@ class InfluxLines:
         self._feed = feed
         self._chosen = value_paths(feed) if feed.value else None
         self._taken = {*label_names(feed), MEASUREMENT_LABEL, FIELD_LABEL}
+        self._where, self._negate = Condition(feed.where), Condition(feed.negate)
+        self._time = feed.time if isinstance(feed.time, str) else ""
+        self._time_parts, self._id_paths = time_parts(self._time), feed.id_paths
+        self._others = {
+            self._time,
+            *self._time_parts,
+            *self._id_paths,
+            *feed.labels.values(),
+            *feed.where,
+            *feed.negate,
+        }
 
-    def readings(self, text: str) -> Iterator[Reading | Unreadable]:
+    def readings(self, text: str, levels: Mapping[str, str]) -> Iterator[Reading | Unreadable]:
         """Each chosen field of each line: by default, every field that is not text."""
         check_records(text.count("\n") + 1)
         position = _skip_blank(text, 0)
         while position < len(text):
             if line := _LINE.match(text, position):
                 try:
-                    yield from self._line(line)
+                    yield from self._line(line, levels)
                 except Unreadable as fault:
                     yield fault
                 position = line.end()
@@ -57,28 +71,41 @@ class InfluxLines:
                 position = end
             position = _skip_blank(text, position)
 
-    def _line(self, line: re.Match[str]) -> Iterator[Reading]:
+    def _line(self, line: re.Match[str], levels: Mapping[str, str]) -> Iterator[Reading]:
         feed = self._feed
         tags = {_unescaped(name): _unescaped(value) for name, value in _TAG.findall(line["tags"])}
         written = {_unescaped(name): value for name, value in _FIELD.findall("," + line["fields"])}
         fields = {name: _field_value(value) for name, value in written.items()}
-        named: dict[str | None, object] = {MEASUREMENT_LABEL: _unescaped(line["measurement"])}
+        named: dict[str, object] = {MEASUREMENT_LABEL: _unescaped(line["measurement"])}
         named.update([*fields.items(), *tags.items()])
-        labels = {name: named.get(source) for name, source in feed.labels.items()}
+        lookup = partial(with_topic, named.get, levels)
+        if feed.where and not self._where.met_by(lookup):
+            return
+        negated = bool(feed.negate) and self._negate.met_by(lookup)
+        labels = {name: named.get(source, feed.label_defaults.get(name)) for name, source in feed.labels.items()}
         labels = labels or {MEASUREMENT_LABEL: named[MEASUREMENT_LABEL], **self._tag_labels(tags)}
-        time = named.get(feed.time, int(line["time"]) if line["time"] else None)
-        identity = as_text("id", named[feed.id]) if feed.id in named else None
-        others = (feed.time, feed.id, *feed.labels.values())
-        chosen = self._chosen or {n: n for n in fields if not written[n].startswith('"') and n not in others}
+        time = named.get(self._time)
+        if time is None and len(self._time_parts) > 1:
+            time = joined_time([named.get(part) for part in self._time_parts])
+        if time is None and line["time"]:
+            time = int(line["time"])
+        parts = [
+            lookup(path) if len(self._id_paths) > 1 or path[0] == "{" else named.get(path) for path in self._id_paths
+        ]
+        identity = id_text([as_text("id", part) for part in parts], negated) if parts and None not in parts else None
+        chosen = self._chosen or {n: n for n in fields if not written[n].startswith('"') and n not in self._others}
         for label, name in chosen.items():
-            yield Reading(labels if label is None else {**labels, FIELD_LABEL: label}, fields.get(name), time, identity)
+            if (value := fields.get(name)) is None and "*" in name:
+                names, constant = factors(name)
+                value = Product([named.get(each) for each in names], constant)
+            yield Reading(labels if label is None else {**labels, FIELD_LABEL: label}, value, time, identity, negated)
 
     def _tag_labels(self, tags: dict[str, str]) -> dict[str, str]:
         if len(tags) > MAX_TAGS:
             raise Unreadable(f"a line has {len(tags):,} tags, and the limit is {MAX_TAGS}. Choose some in `labels`")
         labels: dict[str, str] = {}
         for tag in sorted(tags):
-            if tag != self._feed.id:
+            if tag not in self._id_paths and tag not in self._feed.negate:
                 name = safe_name(tag)
                 name = f"tag_{name}" if name in self._taken else name
                 if name in labels:

@@ -1,9 +1,15 @@
 """What the formats have in common: one observation as found in a message, not yet checked or converted."""
 
+import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from trigg.daemon.config.fields import capture_in
+from trigg.daemon.intake.conditions import Lookup
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.limits import MAX_LABEL
+
+_MIDNIGHT = re.compile(r"[T ]00:00:00(?:\.0+)?Z?$")  # as a database writes a date
 
 
 class Reading(NamedTuple):
@@ -13,6 +19,14 @@ class Reading(NamedTuple):
     value: object
     time: object = None
     id: str | None = None
+    negated: bool = False
+
+
+class Product(NamedTuple):
+    """A value that is the product of fields, as they were sent, and a constant."""
+
+    factors: list[object]
+    constant: float
 
 
 class Instant(int):
@@ -32,3 +46,20 @@ def as_text(what: str, given: object) -> str:
     if given is None:
         raise Unreadable(f"the message has nothing for {quoted(what)}")
     raise Unreadable(f"{quoted(what)} must be text or a number, not a list or an object")
+
+
+def joined_time(parts: list[object]) -> str | None:
+    """A date and a time of day from separate fields, as one text."""
+    if any(part is None or part == "" for part in parts):
+        return None
+    date, *rest = (as_text("time", part).strip() for part in parts)
+    clock = ["0" + part if part[1:2] == ":" else part for part in rest]
+    return " ".join([_MIDNIGHT.sub("", date), *clock])
+
+
+def with_topic(in_payload: Lookup, levels: Mapping[str, str], path: str) -> object:
+    """The level of the topic that "{till}" names. For any other path the payload's field, or else such a level."""
+    if (name := capture_in(path)) is not None:
+        return levels.get(name)
+    found = in_payload(path)
+    return levels.get(path) if found is None else found

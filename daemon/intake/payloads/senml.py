@@ -1,14 +1,16 @@
 """SenML in JSON (RFC 8428)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, value_paths
 from trigg.daemon.engine.contract.records import SECOND
+from trigg.daemon.intake.conditions import Condition
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.payloads.limits import MAX_LABEL, check_records
-from trigg.daemon.intake.payloads.reading import Instant, Reading
+from trigg.daemon.intake.payloads.reading import Instant, Reading, with_topic
 from trigg.daemon.intake.times import from_epoch
 
 _VERSION = 10
@@ -30,8 +32,9 @@ class SenmlPacks:
 
     def __init__(self, feed: FeedConfig) -> None:
         self._chosen = {name: field for field, name in value_paths(feed).items()} if feed.value else None
+        self._where, self._negate = Condition(feed.where), Condition(feed.negate)
 
-    def readings(self, pack: Any, arrival: int) -> Iterator[Reading | Unreadable]:
+    def readings(self, pack: Any, arrival: int, levels: Mapping[str, str]) -> Iterator[Reading | Unreadable]:
         """The resolved records: all of them, or those whose name `value` gives, with or without the base name."""
         if not isinstance(pack, list):
             raise Unreadable("not SenML, which is a JSON array of records")
@@ -42,7 +45,12 @@ class SenmlPacks:
             base.update((key, record[key]) for key in ("bn", "bt", "bu", "bv", "bs") if record.get(key) is not None)
             if "n" in record or _VALUES & record.keys():
                 try:
-                    yield from self._resolved({**base, **{k: v for k, v in record.items() if v is not None}}, arrival)
+                    given = {key: item for key, item in record.items() if item is not None}
+                    for reading in self._resolved(base | given, arrival):
+                        lookup = partial(with_topic, reading.labels.get, levels)
+                        if self._where.met_by(lookup):
+                            negated = self._negate and self._negate.met_by(lookup)
+                            yield reading._replace(negated=True) if negated else reading
                 except Unreadable as fault:
                     yield fault
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import msgspec
 
-from trigg.daemon.config.paths import parse_path
+from trigg.daemon.config.fields import DAYS, capture_in, whole_path
 from trigg.daemon.engine.contract.records import digest
-from trigg.daemon.intake.payloads.clock import LONGEST_TIME, SKEW, YEAR
+from trigg.daemon.intake.payloads.clock import LONGEST_DATE, LONGEST_TIME, SKEW, YEAR
 from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
 from trigg.daemon.intake.payloads.limits import MAX_DEPTH, MAX_LABEL
 from trigg.daemon.intake.times import from_epoch, instants
@@ -30,7 +30,7 @@ def shortcut(reader: FeedReader) -> Shortcut:
         return lambda key, payload, arrival: None
     clock, low, high, sentinels = reader.clock, reader.values.low, reader.values.high, reader.values.sentinels
     needs_time, has_id, unit = bool(reader.feed.time), bool(reader.feed.id), reader.feed.time_format
-    from_iso = datetime.fromisoformat
+    from_iso, shortest = datetime.fromisoformat, LONGEST_DATE if clock.day_start else 0
 
     def read(key: str, payload: bytes, arrival: int) -> Row | None:
         if (len(payload) > _SHALLOW or not payload.isascii()) and not _is_plain(payload):
@@ -42,7 +42,7 @@ def shortcut(reader: FeedReader) -> Shortcut:
                 time = 0 if needs_time else arrival
             elif type(given) is str:
                 moment = from_iso(given)
-                if given[4] != "-" or len(given) > LONGEST_TIME:  # digits alone may be a count
+                if given[4] != "-" or not shortest < len(given) <= LONGEST_TIME:  # digits alone may be a count
                     return None
                 time = round(moment.timestamp() * 1e6) if moment.tzinfo else _local(moment, clock.zone)
             elif unit is None and 1e8 < given < 1e11:
@@ -81,12 +81,16 @@ def _typed_decoder(reader: FeedReader) -> Callable[[bytes], Any] | None:
     value = feed.value or "value"
     if feed.format not in ("auto", "json") or feed.labels or feed.records or not isinstance(value, str):
         return None
-    keys = {"value": value, "time": feed.time or "time"} | ({"id": feed.id} if feed.id else {})
-    if any(parse_path(key) != (key,) or '"' in key or not key.isprintable() for key in keys.values()):
+    if feed.where or feed.negate or isinstance(feed.time, bool) or feed.time_format == DAYS:
+        return None
+    if len(feed.id_paths) > 1 or any(map(capture_in, feed.id_paths)):
+        return None
+    keys = {"value": value, "time": feed.time or "time"} | ({"id": feed.id_paths[0]} if feed.id else {})
+    if any(whole_path(key) != (key,) or '"' in key or not key.isprintable() for key in keys.values()):
         return None
     if len(set(keys.values())) < len(keys) or "%" in (feed.time_format or "") or feed.topic.startswith("spBv1.0/"):
         return None
     fields: list[Any] = [("value", float), ("time", str | int | float | None, None)]
     record: Any = msgspec.defstruct("Record", fields + [("id", str | int, "")] * bool(feed.id), rename=keys, gc=False)
-    text_matters = feed.decimal == "," or reader.values.has_own_words
+    text_matters = feed.decimal == "," or reader.values.has_own_words or "*" in value
     return msgspec.json.Decoder(record if text_matters else record | float).decode

@@ -3,15 +3,15 @@
 import json
 import re
 import shlex
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from trigg.daemon.config.composing import Line, compose
 from trigg.daemon.config.feed import FeedConfig
+from trigg.daemon.config.fields import DAYS
 from trigg.daemon.config.labels import value_paths
-from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.engine import Engine
@@ -147,33 +147,19 @@ def first_publication(config: Config, host: str, port: int) -> str:
 def _payload(feed: FeedConfig) -> str:
     if feed.format in ("influx", "senml"):
         return "test value=42" if feed.format == "influx" else '[{"n": "test", "v": 42}]'
-    fields: dict[str | None, object] = dict.fromkeys(value_paths(feed).values(), 42)
-    fields |= {path: "test" for path in (*feed.labels.values(), feed.id) if path}
-    if feed.time:
-        fields[feed.time] = _now(feed.time_format)
-    if fields == {"value": 42} and not feed.records:
-        return "42"
-    record = None
-    for path, value in fields.items():
-        record = _put(record, parse_path(str(path)), value)
-    return json.dumps(_put(None, parse_path(feed.records), [record]) if feed.records else record, ensure_ascii=False)
+    line = Line(
+        _now(feed.time_format) if feed.time else None,
+        dict.fromkeys(feed.labels, "test"),
+        dict.fromkeys(value_paths(feed), 42),
+    )
+    document = compose(feed, [line], ["test"] * len(feed.id_paths))
+    return "42" if document == {"value": 42} else json.dumps(document, ensure_ascii=False)
 
 
 def _now(time_format: str | None) -> str | int:
     now = datetime.now(UTC).replace(second=0, microsecond=0)
+    if time_format == DAYS:
+        return int(now.timestamp()) // 86_400
     if time_format in (units := ("s", "ms", "us", "ns")):
         return int(now.timestamp()) * int(1000 ** units.index(time_format))
     return now.strftime(time_format) if time_format else now.isoformat()
-
-
-def _put(into: Any, path: Sequence[str | int], value: object) -> object:
-    """A JSON value like `into`, with a value at the end of a path."""
-    if not path:
-        return value
-    if isinstance(step := path[0], str):
-        fields = into if isinstance(into, dict) else {}
-        return fields | {step: _put(fields.get(step), path[1:], value)}
-    items = into if isinstance(into, list) else []
-    items += [0] * ((step + 1 if step >= 0 else -step) - len(items))
-    items[step] = _put(items[step], path[1:], value)
-    return items

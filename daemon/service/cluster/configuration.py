@@ -184,7 +184,7 @@ def check_feeds(old: Shared, new: Shared) -> None:
     before = {feed.name: feed for feed in old.feeds}
     for feed in (feed for feed in new.feeds if feed.name in before):
         try:
-            reconfigure.check_change(before[feed.name], feed)
+            reconfigure.check_change(before[feed.name].plain(), feed.plain())
         except ValueError as error:
             raise InputError(f'feed "{feed.name}": {error}') from None
         try:

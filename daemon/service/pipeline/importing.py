@@ -6,17 +6,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+import msgspec
 import numpy as np
 
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.schema import Config
-from trigg.daemon.engine.contract.records import Close, Command, Observations, Outcome, labels_of
+from trigg.daemon.engine.contract.records import Close, Command, Observations, Outage, Outcome, labels_of
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.engine.time.zones import DAY
+from trigg.daemon.engine.views import FeedView
 from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.outputs.queries import query
 from trigg.daemon.service.pipeline.configuring import configuring
+from trigg.daemon.service.pipeline.first_values import IMPORTED
 from trigg.daemon.service.pipeline.loading import FOUNDED_BY, apply_all, check_sound, load_engine
 from trigg.daemon.store.interface import Store
 from trigg.numeric.arrays import Flags, Ints
@@ -76,9 +79,14 @@ class Import:
         """By the place of its series among the file's."""
         self.kept = _without_spent_ids(data, old) if replaced else _select(data, ~old) if old.any() else data
 
-    def records(self) -> Iterator[Observations | Close]:
+    def records(self) -> Iterator[Observations | Close | Outage]:
         """The last period is closed, unless it is still running."""
-        yield from self.kept.records(quiet=True, end=False)
+        # The rest of a period may have come before the file, or be yet to come.
+        known = NEVER_SEEN if self._latest is None or self._periods.event else self._periods.index_of(self._latest)
+        partial = [
+            index for index in self.kept.partial if known < index < self._periods.index_of(time.time_ns() // 1000)
+        ]
+        yield from replace(self.kept, partial=tuple(partial)).records(quiet=True, end=False)
         if len(times := self.kept.times) and not self._periods.event:
             end = self._periods.start_of(self._periods.index_of(int(times[-1])) + 1)
             if end <= time.time_ns() // 1000 and (self._latest is None or times[-1] >= self._latest):
@@ -109,10 +117,20 @@ def import_history(
             on_progress(outcomes.sum() / len(planned.kept.times))
         commit.records.append(record)
     check_sound(engine)
+    commit.metadata[IMPORTED] = _with_end(store.note(IMPORTED), engine.feeds[data.feed.name])
     position = store.commit(commit)
     store.add_events(engine.take_events())
     store.snapshot(engine.snapshot(), position)()
     return planned.result(Counter({outcome.name.lower(): int(outcomes[outcome]) for outcome in Outcome}))
+
+
+def _with_end(note: bytes, feed: FeedView) -> bytes:
+    """The note of where imported history ends, with this feed's."""
+    ends = msgspec.json.decode(note or b"{}", type=dict[str, int])
+    if feed.latest_time is not None and not feed.periods.event:
+        end = feed.periods.start_of(feed.periods.index_of(feed.latest_time) + 1)
+        ends[feed.name] = end if end <= time.time_ns() // 1000 else feed.latest_time
+    return msgspec.json.encode(ends)
 
 
 def _check(periods: Periods, data: Dataset, old: Flags, overlap: Overlap) -> None:

@@ -14,7 +14,8 @@ from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.engine.contract.records import SECOND, Outage, Record, Tick
 from trigg.daemon.intake.mqtt.link import Batch
-from trigg.daemon.intake.payloads.decoder import Decoded, Decoder
+from trigg.daemon.intake.payloads.decoder import Decoded, Decoder, Rejection
+from trigg.daemon.service.pipeline.first_values import FirstValues
 from trigg.daemon.service.pipeline.replaying import Replay
 from trigg.daemon.store.interface import Commit, Rejected
 
@@ -59,12 +60,14 @@ class Journal:
         """Those with a topic."""
         self._last_take = (0, 0)  # when it began and ended
         self._decoder = Decoder(())
+        self._first_values = FirstValues(inlet.note, has_run=bool(self.heard))
         self._patterns: list[TopicPattern] = []
 
     def use(self, feeds: Sequence[FeedConfig], counted: Sequence[FeedConfig] = ()) -> None:
         """Decode for these feeds from now on. Keep their counts, and those of the feeds `counted`."""
         self.feeds = [feed for feed in feeds if feed.topic]
         self._decoder = Decoder(self.feeds)
+        self._first_values.use(self.feeds)
         self._patterns = [TopicPattern(feed.topic) for feed in self.feeds]
         self.counts = {feed.name: self.counts[feed.name] for feed in (*feeds, *counted) if feed.name in self.counts}
 
@@ -87,7 +90,9 @@ class Journal:
             overtaken = self.replay.outages(decoded.observations) if self.replay else []
             records = [*self._delays(batch, decoded), *overtaken, *decoded.observations, *([tick] if tick else [])]
             commit = Commit(records, {memory_note: batch.memory, HEARD: b"%d" % now})
-            commit.rejected = _rejected(batch, decoded)
+            rejections = _rejected(batch, decoded.rejections)
+            hints = self._first_values.review(batch.messages, decoded, commit, now)
+            commit.rejected = rejections + _rejected(batch, hints)
             counts = self._counted(batch, decoded)
             commit.metadata[COUNTS] = msgspec.json.encode(counts)
             await self._inlet.commit(commit)
@@ -97,7 +102,7 @@ class Journal:
             self.away_since = 0
         if decoded.unmatched:
             self._mention_strays(batch)
-        for rejected in commit.rejected[:LOGGED]:
+        for rejected in rejections[:LOGGED]:
             log.warning("Rejected a message", feed=rejected.feed, topic=rejected.topic, reason=rejected.reason)
 
     def _note_stall(self, batch: Batch) -> None:
@@ -149,9 +154,9 @@ def for_feeds(record: Record, intake: str, readers: dict[str, list[str]]) -> Rec
     return msgspec.structs.replace(record, feeds=list(readers)) if isinstance(record, Outage) else record
 
 
-def _rejected(batch: Batch, decoded: Decoded) -> list[Rejected]:
+def _rejected(batch: Batch, rejections: list[Rejection]) -> list[Rejected]:
     found = []
-    for feed, topic, reason, position in decoded.rejections[-1000:]:
+    for feed, topic, reason, position in rejections[-1000:]:
         _, payload, _, arrival = batch.messages[position]
         excerpt = payload[:EXCERPT].decode(errors="backslashreplace")
         reason = reason.encode(errors="backslashreplace").decode()

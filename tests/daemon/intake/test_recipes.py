@@ -32,7 +32,7 @@ def named(labels):
     return " ".join(f"{name}={label}" for name, label in sorted(labels.items()))
 
 
-@pytest.mark.parametrize("title", ["A till", "A stock level", "Zigbee2MQTT", "Tasmota", "Telegraf"])
+@pytest.mark.parametrize("title", RECIPES)
 def test_a_recipe_gives_exactly_the_periods_in_its_table(title):
     recipe = RECIPES[title]
     messages = [message(payload, topic) for topic, payload in recipe.messages]
@@ -50,7 +50,13 @@ def test_all_recipes_work_together_in_a_daemon_on_a_real_broker(tmp_path):
     config = "\n".join(recipe.config for recipe in RECIPES.values())
     messages = [pair for recipe in RECIPES.values() for pair in recipe.messages]
     later = [
-        (t, re.sub("2025-06-0.", "2025-06-06", p).replace("1748855", "1748899").replace('"1-', '"9-'))
+        (
+            t,
+            re.sub("2025-06-0.", "2025-06-06", p)
+            .replace("1748855", "1748899")
+            .replace('"1-', '"9-')
+            .replace(": 100", ": 900"),
+        )
         for t, p in messages
     ]
     expected = {period for recipe in RECIPES.values() for period in recipe.periods}

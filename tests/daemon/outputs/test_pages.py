@@ -28,7 +28,7 @@ def trace(figure, name):
         (
             'topic = "s/{store}/+"\nvalue = "line.qty[1]"\nlabels = { till = "line.till" }\nrecords = "rows"',
             "s/test/test",
-            {"rows": [{"line": {"qty": [0, 42], "till": "test"}}]},
+            {"rows": [{"line": {"qty": [None, 42], "till": "test"}}]},
         ),
     ],
 )

@@ -8,7 +8,7 @@ from tests.decoding import NOW, Seen, at, feed, message, seen
 from tests.fuzz.payloads import FEEDS, check_message
 from trigg.daemon.engine.contract.records import series_key
 from trigg.daemon.intake.payloads.decoder import Decoder
-from trigg.daemon.intake.payloads.encoder import Encoder
+from trigg.daemon.intake.payloads.encoder import Encoder, Origin
 from trigg.daemon.intake.values import parse_number
 
 KEYS = st.sampled_from(["value", "time", "id", "k", "lines", "n", "v", "t", "bn", "bt", "a"])
@@ -48,7 +48,7 @@ ROUND_TRIP = [
     st.integers(at("1975-01-01"), NOW),
 )
 def test_what_is_encoded_for_a_feed_is_decoded_the_same(config, label, value, time):
-    [(topic, payload)] = Encoder(config, [series_key({"k": label})]).messages([(0, time, value, "")])
+    [(topic, payload)] = Encoder(config, [series_key({"k": label})]).messages([(0, time, value, Origin())])
     decoded = Decoder([config]).decode([message(payload, topic)])
     assert seen(decoded) == [Seen({"k": label}, None if math.isnan(value) else value, time, 0)]
 
