@@ -151,7 +151,9 @@ def for_feeds(record: Record, intake: str, readers: dict[str, list[str]]) -> Rec
     """A session's time and outages concern only its own feeds. `readers` has those, each with all its intakes."""
     if isinstance(record, Tick) and record.feeds is None:
         return msgspec.structs.replace(record, intake=intake, feeds=readers)
-    return msgspec.structs.replace(record, feeds=list(readers)) if isinstance(record, Outage) else record
+    if isinstance(record, Outage) and record.feeds is None:
+        return msgspec.structs.replace(record, feeds=list(readers))
+    return record
 
 
 def _rejected(batch: Batch, rejections: list[Rejection]) -> list[Rejected]:

@@ -9,6 +9,7 @@ from tests.servers import Daemon, Mosquitto
 from trigg.daemon.engine.contract.records import Outage
 from trigg.daemon.intake.payloads.decoder import Decoder
 from trigg.daemon.service.pipeline.first_values import FirstValues
+from trigg.daemon.service.pipeline.journal import for_feeds
 from trigg.daemon.store.interface import Commit
 
 CONFIG = """
@@ -61,6 +62,11 @@ def test_the_period_in_which_live_data_start_is_unseen_but_only_at_the_first_sta
     assert outages(notes, ["1"], has_run=True) == [Outage(NOW, NOW, feeds=["f"])]
     assert outages(notes, ["1"], has_run=True) == []
     assert outages({}, ["1"], has_run=True) == []
+
+
+def test_one_feed_s_start_leaves_the_session_s_other_feeds_alone():
+    [outage] = outages({}, ["1"])
+    assert for_feeds(outage, "main", {"f": ["main"], "other": ["main"]}).feeds == ["f"]
 
 
 def test_a_backlog_is_judged_from_its_first_period():
