@@ -45,6 +45,8 @@ def read(source: Source, query: str | None, url: str | None, last: str | None) -
         return source.read()
     if query is None and not source.feed.query:
         raise InputError("name a FILE to replay, or pass --query, or --config and a --feed that has a query.")
+    if source.options.where:
+        raise InputError("--where chooses among a file's rows. With a query, say it in PromQL.")
     config = source.config or (None if url else load_config())
     with progress("Fetching") as show:
         data = _history(server_for(config, url), with_query(source.feed, query), last, show)
