@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from itertools import islice
 
+from msgspec.structs import replace
+
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import TOPIC_LABEL
 from trigg.daemon.config.topics import TopicPattern
@@ -92,7 +94,7 @@ class FeedReader:
     def _bare(self, text: str, levels: Mapping[str, str]) -> list[Reading]:
         readings = self._json.bare(text, levels)
         if self.feed.counts_records and (not text or self.values.from_text(text, self.values.decimal) is None):
-            return [reading._replace(value=1) for reading in readings]
+            return [replace(reading, value=1) for reading in readings]
         return readings
 
     def _row(self, reading: Reading, key: str, arrival: int) -> Row | Unreadable:

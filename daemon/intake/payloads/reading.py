@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import msgspec
+
 from trigg.daemon.config.fields import capture_in
 from trigg.daemon.intake.conditions import Lookup
 from trigg.daemon.intake.faults import Unreadable, quoted
@@ -12,7 +14,7 @@ from trigg.daemon.intake.payloads.limits import MAX_LABEL
 _MIDNIGHT = re.compile(r"[T ]00:00:00(?:\.0+)?Z?$")  # as a database writes a date
 
 
-class Reading(NamedTuple):
+class Reading(msgspec.Struct, frozen=True, gc=False):
     """`labels` are those from the payload. A `time` or an `id` of None is one that the message does not give."""
 
     labels: dict[str, object]

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.labels import FIELD_LABEL, value_paths
 from trigg.daemon.engine.contract.records import SECOND
@@ -50,7 +52,7 @@ class SenmlPacks:
                         lookup = partial(with_topic, reading.labels.get, levels)
                         if self._where.met_by(lookup):
                             negated = self._negate and self._negate.met_by(lookup)
-                            yield reading._replace(negated=True) if negated else reading
+                            yield replace(reading, negated=True) if negated else reading
                 except Unreadable as fault:
                     yield fault
 

@@ -1,7 +1,9 @@
 """Taking a JSON document apart into records, each of which knows the objects around it."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
+
+import msgspec
 
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.config.fields import factors, is_rooted, key_position, record_levels, whole_path
@@ -13,7 +15,7 @@ ABSENT = object()
 """In place of a record, where the feed's `records` finds nothing."""
 
 
-class Record(NamedTuple):
+class Record(msgspec.Struct, frozen=True, gc=False):
     """`nodes` are the record and then the objects around it, out to the message."""
 
     nodes: tuple[Any, ...]
