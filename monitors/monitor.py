@@ -2,11 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Annotated, ClassVar
 
 import msgspec
 
 from trigg.numeric.arrays import Floats
+
+
+class Sees(IntEnum):
+    """What a signal is evidence of, and so what would bear it out."""
+
+    ONE_VALUE = 0
+    LEVEL = 1
+    SPREAD = 2
+    """Or any other change that leaves the level alone."""
+    RECORDS = 3
+    """One value, or the level."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +34,7 @@ class Chart:
     """Its claim on the false-alarm budget, against the claims of the other monitors in use."""
     lingers: float = 0.0
     """For a chart that sums evidence: the mean periods that it stays above a level once past it, from simulation."""
-    inherits: bool = False
-    """It assumes nothing of the scores, and so takes over the budget on a rough series."""
+    sees: Sees = Sees.LEVEL
     resets: bool = True
     """False if it keeps its state through a signal."""
 

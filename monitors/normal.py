@@ -2,7 +2,6 @@
 
 import math
 
-from trigg.numeric.functions import log
 from trigg.numeric.jit import inlined, kernel
 
 FAR = 9.0  # scores are kept within ±FAR, past the limit of any budget
@@ -22,7 +21,7 @@ def density(score: float) -> float:
 def quantile(probability: float) -> float:
     """The inverse of `cdf` to within 0.00045 (Hastings' approximation), and within ±FAR."""
     tail = max(min(probability, 1 - probability), 1e-300)
-    t = math.sqrt(-2 * log(tail))
+    t = math.sqrt(-2 * math.log(tail))
     depth = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
     return math.copysign(min(depth, FAR), probability - 0.5)
 

@@ -1,12 +1,12 @@
 """Several monitors that share one false-alarm budget, and hold a series to it.
 
 Limits are worked out for independent normal scores. Calibration makes most errors so, but bursts and regimes remain.
-They show long before they cause alarms, as a chart that spends too much time above a lower mark: it is under strain,
-and its limit is widened until it is not. A series with much strain, or bursts, is rough, and there the budget
-passes from the charts that rely on the scores to those that assume nothing.
+They show long before they cause alarms, as charts that spend too much time above a lower mark, and the series' limits
+are then inflated until they do not. So these charts hear small changes where they can, and give way where they cannot.
+Gross changes are left to the baseline, whose limits do not adapt.
 
 A series' charts are one row of floats: the shared slots below, each monitor's signal (its statistic over its limit),
-and then for each monitor its strain and its state.
+and then each monitor's state.
 """
 
 import functools
@@ -15,8 +15,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from trigg.monitors import roughness
-from trigg.monitors.monitor import Chart, Monitor
+from trigg.monitors.monitor import Chart, Monitor, Sees
 from trigg.monitors.reading import SCORE_VARIANCE
 from trigg.monitors.registry import DEFAULT, MONITORS
 from trigg.numeric.arrays import Floats, Row, Table
@@ -24,27 +23,23 @@ from trigg.numeric.dispatch import choice
 from trigg.numeric.jit import kernel
 from trigg.numeric.naming import Named, build
 
-VERSION = 1
+VERSION = 2
 """Raise it when a stored row of charts would mean something else. They are then rebuilt from the history."""
-ECHO, USUAL_SCORE_VARIANCE, ROUGHNESS, BURSTS = range(4)
-SIGNALS = BURSTS + roughness.WIDTH
+INFLATION, USUAL_SCORE_VARIANCE, SIGNALS = range(3)
 
 _OVERLAP = 1.25  # charts often signal together, so their rates may add up to this much of the budget
 _MARK_EVERY = 100.0  # periods between passes of the lower mark, were all as assumed
-_STRAIN = 0.045  # for each pass of the mark
-_TOLERANCE = 1.2  # strain builds up if a chart is above its mark this much more than it should be
-_SLACK, _MOST_STRAIN = 0.25, 4.0  # what chance may give one chart, and what anything may
-_ROUGH_STRAIN, _ROUGH_BURSTS = 0.8, 3.0  # a series is rough from these, and wholly so at a quarter more
-_SMOOTHS = 0.9995
-_HANDED_OVER, _INHERITED = 20.0, 13.5  # on a rough series, how much rarer and commoner each sort of chart may signal
-_ECHO, _ECHO_FADES = 0.15, 0.985  # limits widen after a signal, so that its aftermath is no second alarm
-_FOR_TIES = (
-    0.22  # ties leave part of the budget unspent, so limits narrow by this much of the root of the score variance
-)
+_INFLATION = 0.03  # for each pass of the mark. More adapts sooner to a rough series, and jitters on a smooth one
+_TOLERANCE = 1.2  # limits inflate if charts are above their marks this much more than they should be
+_SLACK, _MOST_INFLATION = 0.2, 4.0  # what chance may give, which is not acted on, and what anything may
+_SINGLE_VALUES = 0.5  # of the inflation applies to a chart of single values, whose limit is further out in the tail
+_FOR_TIES = 0.22  # ties leave part of the budget unspent, so limits narrow by this much of the score variance's root
+
+_RECORDS = int(Sees.RECORDS)
 
 _LAYOUT = np.dtype(
-    [("code", "i8"), ("strain", "i8"), ("end", "i8")]
-    + [(name, "f8") for name in ("parameter", "limit", "rough_limit", "mark", "step", "easing")]
+    [(name, "i8") for name in ("code", "start", "end", "sees")]
+    + [(name, "f8") for name in ("parameter", "limit", "mark", "step", "easing")]
     + [("fixed", "?"), ("resets", "?")],
     align=True,
 )
@@ -53,8 +48,9 @@ TURN = np.dtype(
     [
         ("row", "i8"),  # of its charts
         ("adapt", "?"),  # without this, limits stay as worked out
+        ("learn", "?"),  # and without this, as they are
         ("score", "f8"),  # the result: its largest signal
-        *((name, "f8") for name in ("statistic", "for_ties", "strain")),  # room to work in
+        *((name, "f8") for name in ("statistic", "for_ties", "widening")),  # room to work in
     ],
     align=True,
 )
@@ -79,7 +75,7 @@ class Panel:
         """Where the signals are in a row."""
         start = [0.0] * self.signals.stop
         for monitor in self._monitors:
-            start += [0.0, *monitor.chart.start]
+            start += monitor.chart.start
         self.start = np.array(start)
         """The row of charts that have seen nothing."""
 
@@ -93,18 +89,17 @@ class Panel:
         budgeted = [monitor.chart for monitor in self._monitors if not monitor.limit]
         claims = sum(chart.share for chart in budgeted) or 1.0
         budget = self._budget / (1 + (_OVERLAP - 1) * min(max(len(budgeted) - 1, 0) / (len(DEFAULT) - 1), 1))
-        handed_over = _HANDED_OVER if any(chart.inherits for chart in budgeted) else 1.0
-        rows, strain = [], self.signals.stop
+        rows, start = [], self.signals.stop
         for monitor in self._monitors:
             chart, periods = monitor.chart, budget * claims / monitor.chart.share
-            end, mark_every = strain + 1 + len(chart.start), min(_MARK_EVERY, periods / 2)
-            limit = _limit(monitor, periods)
-            rough_limit = _limit(monitor, max(budget / _INHERITED, 10) if chart.inherits else periods * handed_over)
+            end, mark_every = start + len(chart.start), min(_MARK_EVERY, periods / 2)
             mark = _limit(monitor, mark_every) if chart.lingers else math.inf
-            step, easing = (_STRAIN / chart.lingers, _STRAIN * _TOLERANCE / mark_every) if chart.lingers else (0, 0)
-            numbers = (monitor.parameter(self._budget), limit, rough_limit, mark, step, easing)
-            rows.append((chart.code, strain, end, *numbers, bool(monitor.limit), chart.resets))
-            strain = end
+            step, easing = (
+                (_INFLATION / chart.lingers, _INFLATION * _TOLERANCE / mark_every) if chart.lingers else (0, 0)
+            )
+            numbers = (monitor.parameter(self._budget), _limit(monitor, periods), mark, step, easing)
+            rows.append((chart.code, start, end, chart.sees, *numbers, bool(monitor.limit), chart.resets))
+            start = end
         return np.array(rows, dtype=_LAYOUT)
 
 
@@ -113,7 +108,7 @@ def reset(layout: Table, start: Floats, charts: Floats) -> None:
     """`Panel.reset`, for compiled code."""
     for position in range(len(layout)):
         monitor = layout[position]
-        for slot in range(monitor.strain + 1, monitor.end if monitor.resets else 0):
+        for slot in range(monitor.start, monitor.end if monitor.resets else 0):
             charts[slot] = start[slot]
 
 
@@ -132,7 +127,7 @@ def _showing(chart: Chart) -> Callable[[Row, Floats, Table, Floats], None]:
 
     @kernel
     def show(monitor: Row, charts: Floats, turns: Table, readings: Floats) -> None:
-        first, parameter = monitor.strain + 1, monitor.parameter
+        first, parameter = monitor.start, monitor.parameter
         for k in range(len(turns)):
             turns[k].statistic = check_one(charts[turns[k].row, first : first + width], parameter, readings[k])
 
@@ -143,19 +138,23 @@ _show = choice({each.chart.code: _showing(each.chart) for each in MONITORS.value
 
 
 @kernel
+def widening(charts: Floats) -> float:
+    """The factor by which a series' limits are inflated."""
+    return float(1 + max(charts[INFLATION] - _SLACK, 0.0))
+
+
+@kernel
 def _limit_now(monitor: Row, charts: Floats, turn: Row) -> float:
-    """A monitor's limit for a series, whose strain it brings up to date."""
-    if not turn.adapt or monitor.fixed:
+    """A monitor's limit for a series, whose inflation it brings up to date."""
+    if not turn.adapt or monitor.fixed or monitor.sees == _RECORDS:  # records keep their rate on any series
         return float(monitor.limit)
-    limit = (monitor.limit + charts[ROUGHNESS] * (monitor.rough_limit - monitor.limit)) * (1 + charts[ECHO])
-    if monitor.easing:
-        strain = charts[monitor.strain]
-        widening = 1 + max(strain - _SLACK, 0.0)
-        limit *= widening * turn.for_ties
-        strain += widening * (monitor.step * (turn.statistic > widening * monitor.mark) - monitor.easing)
-        charts[monitor.strain] = min(max(strain, 0.0), _MOST_STRAIN)
-        turn.strain += strain
-    return float(limit)
+    if not monitor.easing:
+        return float(monitor.limit * (1 + _SINGLE_VALUES * (turn.widening - 1)))
+    if turn.learn:
+        charts[INFLATION] += turn.widening * (
+            monitor.step * (turn.statistic > turn.widening * monitor.mark) - monitor.easing
+        )
+    return float(monitor.limit * turn.widening * turn.for_ties)
 
 
 @kernel
@@ -166,20 +165,16 @@ def check(layout: Table, charts: Floats, turns: Table, readings: Floats) -> None
     """
     for k in range(len(turns)):
         turn, own = turns[k], charts[turns[k].row]
-        own[ECHO] = _ECHO_FADES * own[ECHO] if own[ECHO] > 1e-6 else 0.0
+        own[INFLATION] = min(max(own[INFLATION], 0.0), _MOST_INFLATION)
         own[USUAL_SCORE_VARIANCE] += 0.01 * (readings[k, SCORE_VARIANCE] + 1e-12 - own[USUAL_SCORE_VARIANCE])
-        turn.for_ties, turn.score, turn.strain = 1 - _FOR_TIES * math.sqrt(own[USUAL_SCORE_VARIANCE]), 0.0, 0.0
-        if turn.adapt:
-            roughness.learn(own[BURSTS:SIGNALS], readings[k])
+        turn.for_ties, turn.score, turn.widening = (
+            1 - _FOR_TIES * math.sqrt(own[USUAL_SCORE_VARIANCE]),
+            0.0,
+            widening(own),
+        )
     for position in range(len(layout)):
         _show(layout[position].code, (layout[position], charts, turns, readings))
         for k in range(len(turns)):
             turn, own = turns[k], charts[turns[k].row]
             signal = turn.statistic / _limit_now(layout[position], own, turn)
             own[SIGNALS + position], turn.score = signal, max(turn.score, signal)
-    for k in range(len(turns)):
-        turn, own = turns[k], charts[turns[k].row]
-        if turn.adapt:
-            evidence = max(turn.strain / _ROUGH_STRAIN, roughness.burstiness(own[BURSTS:SIGNALS]) / _ROUGH_BURSTS)
-            own[ROUGHNESS] = max(min(4 * (evidence - 1), 1.0), _SMOOTHS * own[ROUGHNESS] - 1e-6, 0.0)
-            own[ECHO] = _ECHO if turn.score >= 1 else own[ECHO]

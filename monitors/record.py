@@ -1,4 +1,4 @@
-"""A value, or a smoothed value, beyond all that the series has shown for about one and a half times the budget.
+"""A value, or a smoothed value, beyond all that the series has shown for 1.5 times the budget, or 1,500 periods.
 
 It assumes nothing of the errors, so it keeps its rate on bursty data that defeat the other charts. The statistic is
 −log of the chance of such a record: how often this series sets one, times the chance of going so far past the old, by
@@ -12,7 +12,7 @@ the spacing of the top few. A record that the forecast foresaw does not count.
 
 import math
 
-from trigg.monitors.monitor import Chart, Monitor
+from trigg.monitors.monitor import Chart, Monitor, Sees
 from trigg.monitors.reading import SCORE, VALUE
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import inlined, kernel
@@ -23,6 +23,8 @@ COUNT, SMOOTHED, TRACKS = range(3)  # then a track each for high and low values,
 RECENT, AGE, PEAK, FIRST = range(4)
 LAST, TRACK = FIRST + _TOP - 1, FIRST + _TOP
 _NONE = -1e300
+_LEAST_MEMORY = 1500.0  # periods
+_CAUTION = 4.0  # the chance is a bound, and overstates how often records come by about this much
 _SMOOTHING = 0.1
 _MARGIN = 0.015  # of the range: nobody wants to hear of a record by less
 
@@ -94,10 +96,12 @@ def _check(state: Floats, memory: float, reading: Floats) -> float:
 class RecordValue(Monitor, frozen=True):
     """`limit` is −log of a chance."""
 
-    chart = Chart(7, _check, (0.0, 0.0) + (0.0, 0.0, *[_NONE] * (1 + _TOP)) * 4, share=0.1, resets=False, inherits=True)
+    chart = Chart(
+        7, _check, (0.0, 0.0) + (0.0, 0.0, *[_NONE] * (1 + _TOP)) * 4, share=0.1, resets=False, sees=Sees.RECORDS
+    )
 
     def parameter(self, budget: float) -> float:
-        return max(1.5 * budget, 20.0 * _BLOCK)
+        return max(1.5 * budget, _LEAST_MEMORY)
 
     def limit_for(self, periods: float) -> float:
-        return math.log(periods)
+        return math.log(max(periods / _CAUTION, 2))

@@ -1,4 +1,7 @@
-"""Every monitor of one series, by the name that settings use."""
+"""Every monitor of one series, by the name that settings use.
+
+A new monitor is a file like `shewhart.py` and a line here: see docs/kernels.md.
+"""
 
 from trigg.monitors.brown import Brown
 from trigg.monitors.cusum import Cusum

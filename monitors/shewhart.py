@@ -7,7 +7,7 @@
 
 from statistics import NormalDist
 
-from trigg.monitors.monitor import Chart, Monitor
+from trigg.monitors.monitor import Chart, Monitor, Sees
 from trigg.monitors.reading import HIGH, LOW
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
@@ -21,7 +21,7 @@ def _check(_state: Floats, _parameter: float, reading: Floats) -> float:
 class Shewhart(Monitor, frozen=True):
     """`limit` is in standard deviations."""
 
-    chart = Chart(1, _check, (), share=0.17)
+    chart = Chart(1, _check, (), share=0.17, sees=Sees.ONE_VALUE)
 
     def limit_for(self, periods: float) -> float:
         return -NormalDist().inv_cdf(0.5 / periods)

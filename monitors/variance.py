@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from trigg.monitors.monitor import Chart, Monitor
+from trigg.monitors.monitor import Chart, Monitor, Sees
 from trigg.monitors.reading import SCORE, SCORE_VARIANCE, STUCK
 from trigg.monitors.run_length import limit_for, normal_cdf, run_length
 from trigg.numeric.arrays import Floats
@@ -37,7 +37,7 @@ def _square_cdf(squares: Floats) -> Floats:
 class Variance(Monitor, frozen=True):
     """`limit` is a natural logarithm of the likelihood ratio."""
 
-    chart = Chart(5, _check, (0.0, 0.0), share=0.07, lingers=3.5)
+    chart = Chart(5, _check, (0.0, 0.0), share=0.07, lingers=3.5, sees=Sees.SPREAD)
 
     def limit_for(self, periods: float) -> float:
         def both_ways(h: float) -> float:

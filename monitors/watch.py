@@ -26,7 +26,7 @@ class Watch:
         self._panel = Panel(monitors, false_alarm_every)
         self._charts = self._panel.start.copy()
         self._turn = np.zeros(1, TURN)
-        self._turn["adapt"] = calibrate
+        self._turn["adapt"] = self._turn["learn"] = calibrate
         self._memory = calibration.memory_for(false_alarm_every)
         self._calibration = np.zeros(1, calibration.CALIBRATION) if calibrate else None
 

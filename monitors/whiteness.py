@@ -8,7 +8,7 @@ True
 
 import math
 
-from trigg.monitors.monitor import Chart, Monitor
+from trigg.monitors.monitor import Chart, Monitor, Sees
 from trigg.monitors.reading import SCORE, SCORE_VARIANCE
 from trigg.numeric.arrays import Floats
 from trigg.numeric.jit import kernel
@@ -34,7 +34,7 @@ def _check(state: Floats, _parameter: float, reading: Floats) -> float:
 class Whiteness(Monitor, frozen=True):
     """`limit` is a natural logarithm of the likelihood ratio."""
 
-    chart = Chart(6, _check, (0.0, 0.0, 0.0, 1.0), share=0.03, lingers=7.5)
+    chart = Chart(6, _check, (0.0, 0.0, 0.0, 1.0), share=0.03, lingers=7.5, sees=Sees.SPREAD)
 
     def limit_for(self, periods: float) -> float:
         return math.log(1.5 + periods / _PERIODS_AT_ZERO)

@@ -4,8 +4,6 @@ from math import log
 
 from trigg.numeric.jit import inlined
 
-__all__ = ["lambert", "log"]
-
 
 @inlined
 def lambert(value: float) -> float:

@@ -8,15 +8,19 @@ import numpy as np
 
 from trigg.daemon.engine import reconfigure
 from trigg.daemon.engine.closing import silence
+from trigg.daemon.engine.cohorts.views import CohortView
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.contract.records import (
     Close,
     Command,
     Configure,
+    Moves,
     Observations,
     Outage,
+    Part,
     Partition,
     Record,
+    Report,
     Silence,
     Tick,
 )
@@ -85,6 +89,11 @@ class Engine:
         return views
 
     @property
+    def cohorts(self) -> dict[str, CohortView]:
+        """A read-only view of each feed's cohorts."""
+        return {name: CohortView(feed.state, feed.gate) for name, feed in self._feeds.items()}
+
+    @property
     def groups(self) -> dict[str, GroupView]:
         """A read-only view of each [[group]] setting."""
         return self._groups.views
@@ -92,7 +101,7 @@ class Engine:
     @property
     def backlog(self) -> int:
         """Closed periods that wait for a fit."""
-        return sum(stepper.backlog for stepper in self._steppers())
+        return sum(each.backlog for each in (*self._steppers(), *(feed.gate for feed in self._feeds.values())))
 
     @property
     def fits_waiting(self) -> int:
@@ -136,10 +145,17 @@ class Engine:
                     silence.note_outage(feed.state, record)
             case Silence() if record.feed in self._feeds:
                 silence.take_report(self._feeds[record.feed].state, record)
+            case Part() if record.feed in self._feeds:
+                self._feeds[record.feed].gate.take_part(record)
+            case Moves() if record.feed in self._feeds:
+                self._feeds[record.feed].gate.take_moves(record)
             case Command():
                 for feed in self._feeds.values():
                     if (row := feed.state.find(record.series)) is not None:
                         feed.obey(row, record)
+                    elif (row := feed.gate.judge.find(record.series)) is not None:
+                        feed.gate.run(now=True)
+                        feed.gate.judge.obey(row, record)
         self._groups.after(record, clocked)
         return outcomes
 
@@ -152,9 +168,9 @@ class Engine:
         events, self._events[:] = self._events[:], []
         return events
 
-    def take_reports(self) -> list[Silence]:
-        """The records for the first partition that have been made since the last call."""
-        reports = []
+    def take_reports(self) -> list[Report]:
+        """The records for other partitions that have been made since the last call."""
+        reports: list[Report] = []
         for feed in self._feeds.values():
             reports += feed.state.reports
             feed.state.reports.clear()
@@ -182,9 +198,18 @@ class Engine:
                 self._groups.finish(job)
             elif feed := self._feeds.get(job.feed):
                 feed.stepper.finish(job)
+                if not feed.stepper.fits_waiting:
+                    feed.gate.run()
+
+    def release(self, feed: str | None = None, row: int | None = None) -> None:
+        """Have a series' periods, or all, wait for their siblings no longer."""
+        for each in self._feeds.values() if feed is None else [self._feeds[feed]]:
+            each.gate.release(None if row is None else np.array([row]))
 
     def settle(self) -> None:
         """Run at once the fits that are waited for."""
+        for feed in self._feeds.values():
+            feed.gate.run(now=True)
         for stepper in self._steppers():
             stepper.settle()
 
@@ -202,7 +227,8 @@ class Engine:
         if self._handover:
             states, place = {name: feed.state for name, feed in self._feeds.items()}, self._partition
             alone, first = place is None, place is None or place.number == 0
-            self.take_reports()
+            for state in states.values():
+                state.reports[:] = [each for each in state.reports if not isinstance(each, Silence)]
             self._events[:] = self._handover.reconcile(sent, states, self._groups.states, alone, first)
             self._handover = None
 
@@ -214,7 +240,7 @@ class Engine:
         arrays = {"metadata": np.frombuffer(metadata, np.uint8), **self._groups.snapshot()}
         arrays["versions"] = Versions("" if self._handover else this_build(), DERIVED).as_array()
         for number, feed in enumerate(self._feeds.values()):
-            own = {**feed.state.arrays, "held": feed.stepper.held()}
+            own = {**feed.state.arrays, "held": feed.stepper.held(), "waiting": feed.gate.waiting()}
             arrays |= {f"feed{number}.{name}": array for name, array in own.items()}
         return arrays
 
@@ -228,15 +254,17 @@ class Engine:
         opened = Opened(arrays, engine._events, on_progress)
         engine._handover = opened.handover
         for name, state in opened.feeds.items():
-            engine._add(state, opened.held[name])
+            engine._add(state, opened.held[name], opened.waiting[name])
         engine._link()
         engine._groups.restore(opened.groups, engine._feeds)
+        for feed in engine._feeds.values():
+            feed.gate.run()
         return engine
 
-    def _add(self, state: FeedState, held: Table | None = None) -> None:
+    def _add(self, state: FeedState, held: Table | None = None, waiting: Table | None = None) -> None:
         state.partition = self._partition
         stepper = Stepper(state, self._defer_fits, self.failures, self._steps, held)
-        self._feeds[state.plan.feed.name] = FeedEngine(state, stepper, self._share)
+        self._feeds[state.plan.feed.name] = FeedEngine(state, stepper, self._share, waiting)
 
     def _share(self, feed: str, closed: Table) -> None:
         """Show a feed's closed periods to what else depends on them, before its series are stepped."""

@@ -9,6 +9,8 @@ from trigg.daemon.engine.closing import silence
 from trigg.daemon.engine.closing.annotate import annotate
 from trigg.daemon.engine.closing.duplicates import mark_repeats
 from trigg.daemon.engine.closing.gather import gather, sweep
+from trigg.daemon.engine.cohorts.gate import Gate
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.contract.records import (
     EARLIEST,
     ELSEWHERE,
@@ -52,9 +54,12 @@ def _plain(column: Table, kind: type) -> Table:
 class FeedEngine:
     """The part of the engine that belongs to one feed."""
 
-    def __init__(self, state: FeedState, stepper: Stepper, share: Callable[[str, Table], None]) -> None:
+    def __init__(
+        self, state: FeedState, stepper: Stepper, share: Callable[[str, Table], None], waiting: Table | None
+    ) -> None:
         """`share` sees closed periods before they are stepped. The array is reused, so it must copy what it keeps."""
         self.state, self.stepper, self._share = state, stepper, share
+        self.gate = Gate(state, stepper, waiting)
         self._closed = np.zeros(_LEAST_BUFFER, CLOSED)
 
     def observe(self, batch: Observations) -> Table:
@@ -80,6 +85,7 @@ class FeedEngine:
             self._gather(rows, times, values, outcomes, heard, batch.quiet)
         for outcome, count in enumerate(np.bincount(outcomes).tolist()):
             state.metadata.outcomes[outcome] += count
+        self.gate.follow()
         return outcomes
 
     def tick(self, tick: Tick) -> None:
@@ -97,8 +103,10 @@ class FeedEngine:
         if metadata.uptime > plan.retention:
             gathering = self.state.arrays["gathering"]
             idle = (gathering["heard"] < metadata.uptime - plan.retention) & (gathering["id"] != 0)
-            for row in np.flatnonzero(idle).tolist():
-                self.stepper.forget(row, "Dropped after being idle")
+            if len(rows := np.flatnonzero(idle)):
+                self.gate.release(rows)
+            for row in rows.tolist():
+                self.stepper.forget(row, Ending("removed", "Dropped after being idle"))
 
     def close(self, close: Close) -> None:
         """Close what a file says is complete."""
@@ -113,6 +121,9 @@ class FeedEngine:
 
     def obey(self, row: int, command: Command) -> None:
         """Carry out a command on a series."""
+        self.gate.run(now=True)
+        if command.action == "forget":
+            self.gate.release(np.array([row]))
         commands.obey(self.stepper, self.state, self.state.plan.periods, row, command)
 
     def _gathering(self) -> tuple[Table, Table, Table, Table]:
@@ -198,6 +209,10 @@ class FeedEngine:
             position, filled = sweep(*self._gathering(), until, heard_by, quiet, position, self._closed)
             self._pass_on(filled)
         silence.forget_old(self.state)
+        if heard_by == NEVER:
+            self.gate.follow(closed_until=until)
+        else:
+            self.gate.follow(clock=until)
 
     def _pass_on(self, filled: int) -> None:
         if filled:
@@ -207,6 +222,6 @@ class FeedEngine:
             silence.mark(self.state, closed)
             annotate(self.state, closed)
             self._share(self.state.plan.feed.name, closed)
-            self.stepper.advance(closed)
+            self.gate.take(closed)
             if len(self._closed) < min(2 * filled, _MOST_BUFFER):
                 self._closed = np.zeros(8 * len(self._closed), CLOSED)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.contract.records import Close, Command, Record
 from trigg.daemon.engine.contract.settings import Group
 from trigg.daemon.engine.feed import FeedEngine
@@ -92,7 +93,7 @@ class Groups:
         for each in self._settings.values():
             each.roster.follow()
             for row in each.roster.deserted():
-                each.stepper.remove(row, "Its members are gone")
+                each.stepper.remove(row, Ending("removed", "Its members are gone"))
             ended = isinstance(record, Close) and record.feed == each.state.plan.group.feed
             each.roster.join(clock=each.state.plan.group.feed in clocked, ended=ended)
             each.stepper.advance()
@@ -115,7 +116,12 @@ class Groups:
                 each.stepper.settle()
             if plan is None or not reconfigure.can_carry_over(each.state.plan, plan):
                 for row in sorted(each.state.rows.values()):
-                    each.stepper.remove(row, "The group's settings changed" if plan else "The group was removed")
+                    each.stepper.remove(
+                        row,
+                        Ending("restarted", "The group's settings changed")
+                        if plan
+                        else Ending("removed", "The group was removed"),
+                    )
                 del self._settings[name]
 
     def configure(self, plans: Mapping[str, GroupPlan], feeds: Mapping[str, FeedEngine]) -> None:

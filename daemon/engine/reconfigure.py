@@ -3,11 +3,14 @@
 import numpy as np
 
 from trigg.daemon.engine.alarms import announce, episodes
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.feed import FeedEngine
 from trigg.daemon.engine.policy.fit_queue import Reason
 from trigg.daemon.engine.series import series
+from trigg.daemon.engine.series.rebuild import rebuild
 from trigg.daemon.engine.state.plan import Plan
+from trigg.daemon.engine.state.state import blank_arrays
 from trigg.daemon.engine.time.periods import Periods
 from trigg.numeric.arrays import Ints, Table
 
@@ -25,17 +28,20 @@ def check_change(old: Feed, new: Feed) -> None:
 
 def change(feed: FeedEngine, plan: Plan) -> None:
     """Put a feed under a new plan."""
+    changed = Ending("restarted", "The feed's settings changed")
+    if any(getattr(feed.state.plan, name) != getattr(plan, name) for name in ("cohorts", "cycle", "history")):
+        feed.gate.release()
+        feed.gate.judge.retire(changed)
+    feed.gate.run(now=True)
     feed.stepper.settle()
     state, old, arrays = feed.state, feed.state.plan, feed.state.arrays
     new_model = (old.model, old.seasons) != (plan.model, plan.seasons)
     if new_model or old.feed.monitors != plan.feed.monitors or plan.history != old.history:
         for row in list(state.metadata.episodes):
-            episodes.close(state, row, "The feed's settings changed")
+            episodes.close(state, row, changed)
     if old.inventory.stock != plan.inventory.stock:
         for row in list(state.metadata.stockouts):
-            announce.resolve(
-                state, row, state.now(row), state.metadata.stockouts.pop(row), "The feed's settings changed"
-            )
+            announce.resolve(state, row, state.now(row), state.metadata.stockouts.pop(row), changed)
     if old.feed.monitors != plan.feed.monitors:
         arrays["charts"] = np.tile(plan.panel.start, (len(arrays["status"]), 1))
     if plan.open_periods > arrays["open"].shape[1]:
@@ -44,6 +50,12 @@ def change(feed: FeedEngine, plan: Plan) -> None:
     if plan.history != old.history:
         _resize_history(arrays, old.history, plan)
     state.plan, state.metadata.feed = plan, plan.feed
+    if (plan.cycle, plan.cohort_history) != (old.cycle, old.cohort_history):
+        blank = blank_arrays(plan)
+        for name in ("cohort_history", "cohort_pattern", *["pattern"] * (plan.cycle != old.cycle)):
+            arrays[name] = np.zeros((len(arrays[name]), *blank[name].shape[1:]), blank[name].dtype)
+    if plan.cycle != old.cycle:
+        rebuild(state, np.flatnonzero(arrays["gathering"]["id"]), {"baseline"})
     if new_model:
         for row in np.flatnonzero(arrays["status"]["values"]).tolist():
             feed.stepper.request(row, Reason.SETTINGS)
@@ -51,8 +63,10 @@ def change(feed: FeedEngine, plan: Plan) -> None:
 
 def retire(feed: FeedEngine) -> None:
     """Resolve the alarms of a feed that is being removed."""
+    feed.gate.release()
     feed.stepper.settle()
-    state, why = feed.state, "The feed was removed"
+    state, why = feed.state, Ending("removed", "The feed was removed")
+    feed.gate.judge.retire(why)
     for row in sorted({*state.metadata.episodes, *state.metadata.stale, *state.metadata.stockouts}):
         series.end_all(state, row, state.now(row), why)
     announce.resolve(state, None, state.metadata.latest or 0, state.metadata.silence, why)

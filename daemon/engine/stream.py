@@ -65,6 +65,7 @@ class Stream:
     def _row(self, labels: Labels) -> int:
         if (row := self._view.row_of(_key(labels))) is None:
             raise KeyError(f"no series has the labels {_key(labels)}")
+        self._engine.release(self._view.name, row)
         return row
 
     def _micros(self, time: datetime | date | str) -> np.ndarray:

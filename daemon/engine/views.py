@@ -33,7 +33,7 @@ class FeedView:
 
     def __init__(self, state: FeedState) -> None:
         self._state = state
-        self.settings, self.periods, self.monitors = state.plan.feed, state.plan.periods, state.plan.panel.names
+        self.settings, self.periods, self.monitors = state.plan.feed, state.plan.periods, state.plan.monitors
         self.name = self.settings.name
         self.stock_link: StockLink | None = None
 
@@ -137,6 +137,8 @@ class FeedView:
     def signals(self, rows: Ints) -> Floats:
         """Each monitor's statistic over its limit, in the order of `monitors`."""
         signals = self._state.arrays["charts"][rows, self._state.plan.panel.signals]
+        if self._state.plan.on_baseline:
+            signals = np.column_stack([signals, self._state.arrays["baseline"]["signal"][rows]])
         return np.where(self.states(rows)[:, None] == WARMING, 0.0, signals)
 
     def forecasts(self, rows: Ints, horizon: int | None = None) -> Forecasts:

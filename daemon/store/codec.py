@@ -9,7 +9,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from trigg.daemon.engine.contract.records import Close, Command, Configure, Observations, Outage, Record, Silence, Tick
+from trigg.daemon.engine.contract.records import (
+    Close,
+    Command,
+    Configure,
+    Observations,
+    Outage,
+    Record,
+    Report,
+    Tick,
+)
 from trigg.daemon.store import formats
 
 
@@ -25,7 +34,7 @@ class _Columns(msgspec.Struct, tag="observations"):
 
 
 _MAP = 0x80  # the least byte with which MessagePack begins a map
-_decoder = msgspec.msgpack.Decoder(_Columns | Tick | Close | Outage | Silence | Configure | Command)
+_decoder = msgspec.msgpack.Decoder(_Columns | Tick | Close | Outage | Report | Configure | Command)
 
 
 def encode(record: Record) -> bytes:
@@ -45,7 +54,7 @@ def encode(record: Record) -> bytes:
 
 
 def decode(data: bytes) -> Record:
-    found: _Columns | Tick | Close | Outage | Silence | Configure | Command = _decoder.decode(_current(data))
+    found: _Columns | Tick | Close | Outage | Report | Configure | Command = _decoder.decode(_current(data))
     return _observations(found) if isinstance(found, _Columns) else found
 
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.contract.events import Ending, Event
 from trigg.daemon.engine.contract.records import digest, labels_of
 from trigg.daemon.engine.state.plan import Plan
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
@@ -20,8 +20,9 @@ def event_about(
     key: str,
     identity: int,
     series: str | None = None,
+    ending: Ending | None = None,
 ) -> Event:
-    """The event for a diagnosis of whatever has this key: a series, a group or a feed."""
+    """The event for a diagnosis of whatever has this key: a series, a group, a cohort or a feed."""
     return Event(
         id=f"{identity:016x}",
         type=what,
@@ -34,21 +35,34 @@ def event_about(
         monitor=about.monitor,
         expected=about.expected,
         observed=about.observed,
-        summary=summary,
+        summary=f"{ending.words}. Was: {summary}" if ending else summary,
         size=about.size,
         series=series,
         alarm=about.alarm if what == "resolved" else None,
+        reason=ending.reason if ending else None,
+        members=about.members,
+        top=about.top,
     )
 
 
-def _raise(state: FeedState, row: int | None, what: What, time: int, about: Diagnosis, summary: str) -> str:
+def _raise(
+    state: FeedState,
+    row: int | None,
+    what: What,
+    time: int,
+    about: Diagnosis,
+    summary: str,
+    ending: Ending | None = None,
+) -> str:
     key, serial, series = "{}", 0, None
     if row is not None:
         serials = state.arrays["status"]["serial"]
         key, serial, series = state.metadata.keys[row], serials.item(row), state.id(row)
         serials[row] = serial + 1
     identity = digest(state.plan.feed.name, key, what, str(about.kind), str(time), str(serial))
-    event = event_about(about, what, time, summary, plan=state.plan, key=key, identity=identity, series=series)
+    event = event_about(
+        about, what, time, summary, plan=state.plan, key=key, identity=identity, series=series, ending=ending
+    )
     state.events.append(event)
     return event.id
 
@@ -64,10 +78,10 @@ def alarm(state: FeedState, row: int | None, time: int, diagnosis: Diagnosis) ->
     state.metadata.alarms += 1
 
 
-def resolve(state: FeedState, row: int | None, time: int, diagnosis: Diagnosis | None, how: str) -> None:
+def resolve(state: FeedState, row: int | None, time: int, diagnosis: Diagnosis | None, how: Ending) -> None:
     """Resolve a diagnosis' alarm, if it had one."""
     if diagnosis and diagnosis.alarm:
-        _raise(state, row, "resolved", max(time, diagnosis.since), diagnosis, f"{how}. Was: {diagnosis.summary}")
+        _raise(state, row, "resolved", max(time, diagnosis.since), diagnosis, diagnosis.summary, how)
         diagnosis.alarm = None
 
 

@@ -17,8 +17,10 @@ from trigg.numeric.rows import copy
 
 BEFORE, AFTER = 32, 31  # periods of evidence around a signal; together they fit in the shortest history
 # The rows of the room to work in. The diagnosis has the rest.
-VALUES, ERRORS, _FORECASTS, _RESPONSES, _DIAGNOSIS = range(5)
-ROOM = (_DIAGNOSIS + diagnosis.ROWS, BEFORE + AFTER + 1)
+VALUES, ERRORS, _FORECASTS, _RESPONSES, ROOM_FOR_DIAGNOSIS = range(5)
+ROWS = ROOM_FOR_DIAGNOSIS + diagnosis.ROWS
+# As many again are for the errors against the baseline.
+ROOM = (2 * ROWS, BEFORE + AFTER + 1)
 
 _RECENT = 14  # periods whose intervals give the usual size of an error
 _INTERVAL = 3.92  # standard deviations
@@ -71,7 +73,7 @@ def examine(anchor: Row, history: Table, model: Floats, length: int, room: Float
     recursion.project(model, room[_FORECASTS, :length], responses)
     anchor.absorbed = responses[min(1, length - 1)]
     _replay(anchor, history, model, values, errors)
-    explanations = room[_DIAGNOSIS:]
+    explanations = room[ROOM_FOR_DIAGNOSIS:]
     kind = diagnosis.explain(errors, responses, anchor.signal, explanations)
     # A run of zeros leaves smooth errors, which would pass for a stuck value or a pattern.
     down_to_zero = errors[anchor.signal] < 0 and _all_zero(values, max(anchor.signal - 2, 0), length)
@@ -146,7 +148,7 @@ def measure(finding: Finding, anchor: Row, values: Floats, errors: Floats, found
         if not math.isnan(values[t]):
             total, count, latest = total + values[t], count + 1, values[t]
             squares += errors[t] * errors[t]
-    found.kind, found.monitor, found.latest = finding.kind, anchor.monitor, latest
+    found.kind, found.latest = finding.kind, latest
     found.onset, found.end = finding.onset, finding.end if finding.end < len(values) else NEVER
     found.zero, found.stuck = _all_zero(values, finding.onset, finding.end), is_stuck(finding, values)
     size = finding.size * anchor.sigma

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping, Sequence
 
 from trigg.daemon.engine.time.periods import MONTH, WEEK, YEAR, Periods
 from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE, SECOND
@@ -29,35 +30,45 @@ def moment(periods: Periods, time: int) -> str:
     return f"{at:%H:%M:%S} on {at.day} {month}" if at.second else f"{at:%H:%M} on {at.day} {month}"
 
 
-def _against(size: float, expected: float, signed: bool) -> str:
-    """How far from the forecast: as a share where that means something, else in the series' units."""
-    side = "above" if size > 0 else "below"
+def against(size: float, expected: float, signed: bool) -> str | None:
+    """How far from the forecast, as a share. None where a share means nothing."""
     share = size / expected if expected > 0 and not signed else math.nan
     if 2 <= share < 100:
         return f"{1 + share:.2g} times the forecast"
     if 0.01 <= abs(share) and -1.2 < share < 2:  # noqa: SIM300
-        return f"{min(-share, 1) if share < 0 else share:.0%} {side} forecast"
-    return f"{number(abs(size))} {side} forecast"
+        return f"{min(-share, 1) if share < 0 else share:.0%} {'above' if size > 0 else 'below'} forecast"
+    return None
+
+
+def both(observed: float, expected: float) -> tuple[str, str]:
+    """With enough digits to tell the two apart, and one more."""
+    closeness = abs(observed) / max(abs(observed - expected), 1e-12 * abs(observed), 1e-300)
+    digits = max(3 if max(abs(observed), abs(expected)) >= 10 else 2, math.ceil(math.log10(max(closeness, 1))) + 2)
+    least = 0.005 * min(max(abs(observed), abs(expected)), 1)
+    return number(observed * (abs(observed) >= least), digits), number(expected * (abs(expected) >= least), digits)
+
+
+def span(periods: Periods, onset: int, end: int | None) -> str:
+    """From an onset on, or up to the start of the period that is back to normal."""
+    if end is None:
+        return f"since {moment(periods, onset)}"
+    return f"from {moment(periods, onset)} until {moment(periods, end)}"
 
 
 def outlier(periods: Periods, onset: int, observed: float, expected: float) -> str:
-    # Enough digits to tell the two apart, and one more.
-    closeness = abs(observed) / max(abs(observed - expected), 1e-12 * abs(observed), 1e-300)
-    digits = max(3, math.ceil(math.log10(max(closeness, 1))) + 2)
-    expected = 0.0 if abs(expected) < 0.005 * min(abs(observed), 1) else expected
-    side, seen, due = "high" if observed > expected else "low", number(observed, digits), number(expected, digits)
+    side, (seen, due) = "high" if observed > expected else "low", both(observed, expected)
     return f"Unusually {side} value of {seen} where about {due} was expected ({moment(periods, onset)})"
 
 
 def level_shift(periods: Periods, onset: int, end: int | None, size: float, expected: float, signed: bool) -> str:
-    span = f"since {moment(periods, onset)}"
-    if end is not None:
-        span = f"from {moment(periods, onset)} until {moment(periods, end)}"
-    return f"About {_against(size, expected, signed)} {span}"
+    if share := against(size, expected, signed):
+        return f"About {share} {span(periods, onset, end)}"
+    seen, due = both(expected + size, expected)
+    return f"Averaging {seen} {span(periods, onset, end)}, where about {due} was expected"
 
 
-def zero(periods: Periods, onset: int, expected: float) -> str:
-    return f"Down to zero since {moment(periods, onset)}, where about {number(expected)} was expected"
+def zero(periods: Periods, onset: int, end: int | None, expected: float) -> str:
+    return f"Down to zero {span(periods, onset, end)}, where about {both(0, expected)[1]} was expected"
 
 
 def drift(periods: Periods, onset: int, slope: float) -> str:
@@ -93,3 +104,33 @@ def stockout(periods: Periods, stock: float, cover: float, chance: float) -> str
 
 def stale(periods: Periods, onset: int, whole_feed: bool) -> str:
     return f"No data {'from any series of the feed ' * whole_feed}since {moment(periods, onset)}"
+
+
+def _cohort_name(labels: Mapping[str, str]) -> str:
+    name = ", ".join(f"{label} {value}" for label, value in labels.items())
+    return name[0].upper() + name[1:] if name else "The whole feed"
+
+
+def cohort(
+    periods: Periods,
+    labels: Mapping[str, str],
+    onset: int,
+    end: int | None,
+    observed: float,
+    expected: float,
+    counts: tuple[int, int],
+    top: Sequence[Mapping[str, str]],
+) -> str:
+    """`counts` are the members that have moved, and all of them. `top` are the labels of those that explain most."""
+    seen, due = both(observed, expected)
+    how = against(observed - expected, expected, observed < 0) or f"at {seen}, where about {due} was expected,"
+    summary = (
+        f"{_cohort_name(labels)} {'is' if end is None else 'was'} {how if observed or not expected else 'down to zero'}"
+    )
+    summary += f" {span(periods, onset, end)}; {counts[0]:,} of {counts[1]:,} series"
+    names = [" ".join(value for label, value in each.items() if label not in labels) for each in top]
+    return summary + (f"; most in {', '.join(names[:-1])}{' and ' * (len(names) > 1)}{names[-1]}" if names else "")
+
+
+def cohort_stale(periods: Periods, labels: Mapping[str, str], onset: int, silent: int, members: int) -> str:
+    return f"{_cohort_name(labels)} has sent no data since {moment(periods, onset)}; {silent:,} of {members:,} series"

@@ -13,7 +13,7 @@ def annotate(state: FeedState, closed: Table, *, future: bool = False) -> None:
     plan, indexes = state.plan, closed["period"]
     distinct = indexes if np.count_nonzero(indexes != indexes[:1]) else indexes[:1]  # mostly they are all the same
     closed["turns"], closed["phase"] = 1 if plan.even else plan.turns(distinct), plan.phases(distinct)
-    closed["occasion"], closed["stock"] = 0, np.nan
+    closed["place"], closed["moves"], closed["occasion"], closed["stock"] = plan.places(distinct), 0, 0, np.nan
     if plan.calendar.empty:
         return
     for occasion, touched, covered in plan.calendar.touching(indexes):

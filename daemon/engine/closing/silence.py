@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from trigg.daemon.engine.alarms import announce, wording
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.contract.records import Outage, Silence
 from trigg.daemon.engine.state.layout import EMPTY, FEED_SILENT, NEVER, QUIET, SILENCE, UNSEEN
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
@@ -187,7 +188,7 @@ def _end_silence(state: FeedState, time: int) -> None:
     silence, state.metadata.silence = state.metadata.silence, None
     if silence and silence.since and state.partition and state.partition.number:
         state.reports.append(Silence(state.plan.feed.name, silence.onset, silence.since, time))
-    announce.resolve(state, None, time, silence, "Data are arriving again")
+    announce.resolve(state, None, time, silence, Ending("recovered", "Data are arriving again"))
 
 
 def _withhold(index: int, stretches: list[tuple[int, int]]) -> None:

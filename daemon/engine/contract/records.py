@@ -139,6 +139,36 @@ class Silence(msgspec.Struct, frozen=True, tag="silence"):
     until: int | None = None
 
 
+class Part(msgspec.Struct, frozen=True, tag="part"):
+    """One partition's word to the first: what its series add to their cohorts in the earliest period that waits."""
+
+    feed: str
+    partition: int
+    series: int
+    """How many it has."""
+    horizon: int
+    """It has closed all the periods before this one."""
+    period: int | None = None
+    """None if none of those waits."""
+    quiet: bool = False
+    layout: int = 0
+    """The version of `sums`, which holds a record for each cohort."""
+    sums: bytes = b""
+    keys: dict[int, str] = {}
+    """Of the cohorts and series that `sums` names by id."""
+    crowded: list[int] = []
+    """The slots in which it has too many cohorts for any to count."""
+
+
+class Moves(msgspec.Struct, frozen=True, tag="moves"):
+    """The first partition's word to all: how the cohorts moved in a period. Any before it need wait no longer."""
+
+    feed: str
+    period: int
+    layout: int = 0
+    moves: bytes = b""
+
+
 class Configure(msgspec.Struct, frozen=True, tag="configure"):
     """The feeds and groups from here on. A feed that is left out is dropped, with its state."""
 
@@ -147,7 +177,7 @@ class Configure(msgspec.Struct, frozen=True, tag="configure"):
 
 
 class Command(msgspec.Struct, frozen=True, tag="command"):
-    """An operator's action on the series with this id. `exclude` takes both times, and `mute` takes `until`."""
+    """An action on the series, group or cohort with this id. `exclude` takes both times, and `mute` takes `until`."""
 
     action: Literal["refit", "accept", "exclude", "mute", "forget"]
     series: str
@@ -155,4 +185,6 @@ class Command(msgspec.Struct, frozen=True, tag="command"):
     until: int | None = None
 
 
-Record = Observations | Tick | Close | Outage | Silence | Configure | Command
+Report = Silence | Part | Moves
+"""What partitions tell each other, through the journal."""
+Record = Observations | Tick | Close | Outage | Report | Configure | Command

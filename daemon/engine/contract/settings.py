@@ -59,6 +59,8 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     min_deviation: Annotated[float, Meta(ge=0)] = 0
     min_relative_deviation: Annotated[float, Meta(ge=0)] = 0
     stale_after: str | None = None
+    settle_after: str | None = None
+    cohorts: tuple[tuple[str, ...], ...] | None = None
     retention: str | None = None
     max_series: Annotated[int, Meta(ge=1)] = 2_000_000
     calendar: tuple[KnownEvent, ...] = ()

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from trigg.daemon.engine.alarms import wording
 from trigg.daemon.engine.alarms.announce import What, event_about
-from trigg.daemon.engine.contract.events import Direction
+from trigg.daemon.engine.contract.events import Direction, Ending
 from trigg.daemon.engine.contract.records import digest, labels_of
 from trigg.daemon.engine.groups.advance import CALM, SILENT
 from trigg.daemon.engine.groups.state import Episode, GroupState
@@ -36,7 +36,7 @@ def review(state: GroupState, row: int) -> Reason | None:
     status, reason = state.arrays["status"][row], None
     kept = state.arrays["charted"][row, (status["count"] - 1) % state.plan.history]
     if status["silence"] >= SILENT:
-        close(state, row, "No longer judged, as its data have stopped")
+        close(state, row, Ending("stale", "No longer judged, as its data have stopped"))
         status["state"] = after(status["state"], Trigger.SILENT)
     elif status["state"] == STALE:
         status["state"] = after(status["state"], Trigger.HEARD)
@@ -50,7 +50,7 @@ def review(state: GroupState, row: int) -> Reason | None:
     return reason if reason and state.plan.on_loss != "alert" and claim_refit(status) else None
 
 
-def close(state: GroupState, row: int, how: str) -> None:
+def close(state: GroupState, row: int, how: Ending) -> None:
     """End a group's episode, if it has one."""
     resolve(state, row, how)
     if state.metadata.episodes.pop(row, None):
@@ -58,10 +58,10 @@ def close(state: GroupState, row: int, how: str) -> None:
         status["state"] = after(status["state"], Trigger.CALM)
 
 
-def resolve(state: GroupState, row: int, how: str) -> None:
+def resolve(state: GroupState, row: int, how: Ending) -> None:
     """Resolve a group's alarm, if it has one."""
     if (episode := state.metadata.episodes.get(row)) and episode.diagnosis.alarm:
-        _raise(state, row, "resolved", f"{how}. Was: {episode.diagnosis.summary}")
+        _raise(state, row, "resolved", episode.diagnosis.summary, how)
         episode.diagnosis.alarm = None
 
 
@@ -122,7 +122,13 @@ def _calm(state: GroupState, row: int) -> Reason | None:
     episode, status = state.metadata.episodes[row], state.arrays["status"][row]
     if state.arrays["charts"][row, SIGNALS + CORRELATION] > _BUILDING and status["calm"] < 4 * CALM:
         return None
-    close(state, row, "Settled into a new pattern" if episode.relearned else "Back in control")
+    close(
+        state,
+        row,
+        Ending("settled", "Settled into a new pattern")
+        if episode.relearned
+        else Ending("recovered", "Back in control"),
+    )
     return Reason.LOSS if episode.lasting else None  # there is now some history since the change
 
 
@@ -158,13 +164,13 @@ def _diagnosis(state: GroupState, row: int, found: Blame) -> Diagnosis:
     return Diagnosis("joint", onset, summary, direction, NAMES[found.monitor], expected, observed, size)
 
 
-def _raise(state: GroupState, row: int, what: What, summary: str) -> str:
+def _raise(state: GroupState, row: int, what: What, summary: str, ending: Ending | None = None) -> str:
     status, episode, now = state.arrays["status"][row], state.metadata.episodes.get(row), state.now(row)
     about = episode.diagnosis if episode else Diagnosis(None, now, "")
     identity = digest(state.id(row), what, str(now), str(status["serial"]))
     status["serial"] += 1
     event = event_about(
-        about, what, now, summary, plan=state.plan.feed, key=state.metadata.keys[row], identity=identity
+        about, what, now, summary, plan=state.plan.feed, key=state.metadata.keys[row], identity=identity, ending=ending
     )
     member = episode.member if episode else None
     state.events.append(replace(event, series=state.id(row), group=state.plan.group.name, member=member))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.groups import advance, episodes, fits
 from trigg.daemon.engine.groups.fits import GroupJob
 from trigg.daemon.engine.groups.layout import ENTRY
@@ -43,14 +44,14 @@ class GroupStepper(FitQueue[GroupJob]):
             entries, arrays["pending"] = pending[complete], pending[~complete]
             self._step(entries[np.lexsort((entries["period"], entries["group"]))])
 
-    def remove(self, row: int, why: str) -> None:
+    def remove(self, row: int, why: Ending) -> None:
         """Drop a group, resolving its alarm."""
         self.settle(row)
         episodes.close(self._state, row, why)
         self._failures.clear(*self._identity(row))
         self._state.remove(row)
 
-    def forget(self, row: int, why: str) -> None:
+    def forget(self, row: int, why: Ending) -> None:
         """A group lives as long as its members, so this starts it afresh."""
         episodes.close(self._state, row, why)
         self._failures.clear(*self._identity(row))
@@ -60,12 +61,12 @@ class GroupStepper(FitQueue[GroupJob]):
     def accept(self, row: int) -> None:
         if self._arrays["status"]["state"][row] == OUT_OF_CONTROL:
             episodes.start_afresh(self._state, row)
-            episodes.close(self._state, row, "The new pattern was accepted")
+            episodes.close(self._state, row, Ending("accepted", "The new pattern was accepted"))
 
-    def resolve(self, row: int, why: str) -> None:
+    def resolve(self, row: int, why: Ending) -> None:
         episodes.resolve(self._state, row, why)
 
-    def end_episode(self, row: int, why: str) -> None:
+    def end_episode(self, row: int, why: Ending) -> None:
         episodes.close(self._state, row, why)
 
     def _step(self, entries: Table) -> None:
@@ -85,10 +86,10 @@ class GroupStepper(FitQueue[GroupJob]):
 
     def _attend(self, row: int, need: int) -> None:
         if need == advance.TO_RESTART:
-            self.forget(row, "Started afresh after a long gap")
+            self.forget(row, Ending("restarted", "Started afresh after a long gap"))
         elif need == advance.BROKE_DOWN:
             episodes.note_refit(self._state, row, "The model gave no finite forecast, and was started again")
-            self.forget(row, "No longer judged, as its model broke down")
+            self.forget(row, Ending("restarted", "No longer judged, as its model broke down"))
         elif reason := Reason.GROWTH if need == advance.TO_FIT else episodes.review(self._state, row):
             self._fit(row, reason)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trigg.daemon.engine.alarms import announce, wording
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.inventory.demand import PROBABILITIES, lead_time_demand
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
 from trigg.numeric.arrays import Floats, Ints
@@ -55,7 +56,13 @@ def watch_stock(state: FeedState, rows: Ints) -> None:
     for i in np.flatnonzero((chance >= threshold) | np.isin(rows, list(alarms))).tolist():
         row, level = int(rows[i]), float(stock[i])
         if chance[i] < threshold / 2:  # and not at once, or a level that hovers would flap
-            announce.resolve(state, row, state.now(row), alarms.pop(row), f"Stock is back to {wording.number(level)}")
+            announce.resolve(
+                state,
+                row,
+                state.now(row),
+                alarms.pop(row),
+                Ending("recovered", f"Stock is back to {wording.number(level)}"),
+            )
         elif chance[i] >= threshold:
             diagnosis = alarms.setdefault(row, Diagnosis("stockout", state.now(row), "", "down"))
             diagnosis.observed, diagnosis.expected = level, float(demand.mean[i])

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from trigg.daemon.engine.closing import duplicates
 from trigg.daemon.engine.groups import state as groups
 from trigg.daemon.engine.partitioning.placement import Placement
-from trigg.daemon.engine.state.state import BY_SERIES, Metadata
+from trigg.daemon.engine.state.state import BY_COHORT, BY_SERIES, CohortMetadata, Metadata
 from trigg.numeric.arrays import Ints, Table
 
 Snapshot = Mapping[str, Table]
@@ -112,6 +112,14 @@ def _feed(taken: list[_Taken[Metadata]], first: bool) -> tuple[Metadata, dict[st
         shelved = each.rows[each.rows < len(each.arrays["shelves"])]
         for name in ("shelves", "levels") if lead.metadata.shelved_for else ():
             arrays[name][each.moved[shelved]] = each.arrays[name][shelved]
+    arrays |= {name: lead.arrays[name][: None if first else 0] for name in BY_COHORT}
+    waiting = [each.arrays["waiting"].copy() for each in taken]
+    for entries, each in zip(waiting, taken, strict=True):
+        entries["row"] = each.moved[entries["row"]]
+        entries["occasion"] = np.array([0, *(occasions.index(name) + 1 for name in each.metadata.occasions)])[
+            entries["occasion"]
+        ]
+    arrays["waiting"] = _joined([entries[entries["row"] >= 0] for entries in waiting])
     silence = lead.metadata.silence
     metadata = replace(
         lead.metadata,
@@ -123,6 +131,8 @@ def _feed(taken: list[_Taken[Metadata]], first: bool) -> tuple[Metadata, dict[st
         silence=silence if first or silence is None else replace(silence, alarm=None, since=0),
         silences=[silence.onset] if first and silence else [],
         ticks={},
+        parts={},
+        cohorts=lead.metadata.cohorts if first else CohortMetadata(),
         outcomes=[sum(counts) * first for counts in zip(*(metadata.outcomes for metadata in every), strict=True)],
         alarms=sum(metadata.alarms for metadata in every) * first,
         refits=sum(metadata.refits for metadata in every) * first,

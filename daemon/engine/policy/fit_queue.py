@@ -26,7 +26,9 @@ class Reason(IntEnum):
     """An operator asked. The result is always used."""
     SETTINGS = 4
     """The feed has a new model or season. The result is always used."""
-    FAILED = 5
+    RECOVERY = 5
+    """A fault is over, and has been marked in the history. The result is always used."""
+    FAILED = 6
     """The engine failed on it. It gets no fit, and its periods are left to the journal."""
 
 
@@ -126,7 +128,7 @@ class FitQueue(Generic[J]):
             return
         self._arrays["status"]["waiting"][row] = reason
         if self._defer:
-            (self._urgent if reason in (Reason.LOSS, Reason.ORDER) else self._routine)[row] = None
+            (self._urgent if reason in (Reason.LOSS, Reason.ORDER, Reason.RECOVERY) else self._routine)[row] = None
         else:
             self._fit_now(row)
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from trigg.daemon.engine.forecast import effects
+from trigg.daemon.engine.series.verdict import Series, weigh_period
 from trigg.daemon.engine.state import tasks as t
 from trigg.daemon.engine.state.layout import (
     CLOSURE,
@@ -30,7 +31,7 @@ from trigg.models.recursion import FORECAST, shift, step
 from trigg.monitors.calibration.calibration import Outlook, expect, interval, judge, learn_error, learn_value
 from trigg.monitors.panel import TURN, check
 from trigg.monitors.reading import SCORE, WIDTH
-from trigg.numeric.arrays import Floats, Row, Table
+from trigg.numeric.arrays import Floats, Row, Singles, Table
 from trigg.numeric.jit import kernel
 from trigg.numeric.machine import prefetch
 
@@ -41,8 +42,8 @@ _ABREAST = 16  # periods
 
 # A period in hand: its position among the closed periods, its place in the history, and its turn at the charts or -1.
 _WORK = np.dtype(
-    [(name, "i8") for name in ("row", "position", "place", "turn", "phase")]
-    + [(name, "?") for name in ("usable", "charted")]
+    [(name, "i8") for name in ("row", "position", "place", "turn", "phase", "task")]
+    + [(name, "?") for name in ("usable", "charted", "teaches")]
     + [(name, "f8") for name in ("value", "lower", "upper", "score", *Outlook._fields[:-1])],
     align=True,
 )
@@ -54,11 +55,18 @@ def new_scratch() -> tuple[Table, Table, Floats]:
 
 
 @kernel
-def _is_silent(rules: Row, entry: Row) -> bool:
+def is_silent(rules: Row, entry: Row) -> bool:
     """Whether a period counts toward staleness. Where a gap is a zero or a held value, it does only on request."""
     if rules.event or entry.flags & CLOSURE:
         return False
     return math.isnan(entry.value) if rules.gap == SKIP else bool(entry.flags & EMPTY)
+
+
+@kernel
+def is_usable(status: Row, entry: Row) -> bool:
+    """Whether a period's value may be judged and learned from, known events apart."""
+    excluded = status.excluded_from <= entry.period < status.excluded_until
+    return not (math.isnan(entry.value) or entry.flags & (UNSEEN | CLOSURE) or excluded or entry.turns == 0)
 
 
 @kernel
@@ -75,7 +83,7 @@ def _timeout(rules: Row, status: Row) -> float:
 @kernel
 def _count_silence(rules: Row, status: Row, entry: Row) -> bool:
     """Follow the run of silent periods, and say whether it now calls for attention."""
-    if _is_silent(rules, entry):
+    if is_silent(rules, entry):
         status.silence += 1
         status.own_silence += not entry.flags & FEED_SILENT
         timeout = _timeout(rules, status)
@@ -97,7 +105,7 @@ def _count_silence(rules: Row, status: Row, entry: Row) -> bool:
 def _needs_first(rules: Row, status: Row, entry: Row, forecast: float) -> int:
     if entry.flags & RESTART:
         return t.TO_RESTART
-    if status.state == STALE and not entry.flags & CLOSURE and not _is_silent(rules, entry):
+    if status.state == STALE and not entry.flags & CLOSURE and not is_silent(rules, entry):
         return t.TO_WAKE
     if status.state == WARMING and status.values >= rules.warm_up:
         return t.TO_WARM
@@ -128,11 +136,11 @@ def _take_up(rules: Row, status: Row, calibration: Row, entry: Row, model: Float
     work.forecast = 0.0 if model[FORECAST] < 0 and not calibration.signed else model[FORECAST]
     if entry.flags & CLOSURE and rules.flow:
         work.forecast *= 0.0
-    excluded = status.excluded_from <= entry.period < status.excluded_until
-    work.usable = not (math.isnan(entry.value) or entry.flags & (UNSEEN | CLOSURE) or excluded or entry.turns == 0)
+    work.usable = is_usable(status, entry)
     work.charted = status.state != WARMING and not entry.flags & UNCHARTED  # if not, the charts learn but do not count
     work.row, work.value, work.phase = entry.row, entry.value, entry.phase
     work.lower = work.upper = work.score = math.nan
+    work.task, work.teaches = t.DONE, False
 
 
 @kernel
@@ -153,7 +161,15 @@ def _outlook(work: Row) -> Outlook:
 
 
 @kernel
-def _judge(statuses: Table, calibrations: Table, scratch: Table, turns: Table, readings: Floats, coming: Table) -> int:
+def _judge(
+    statuses: Table,
+    calibrations: Table,
+    baselines: Table,
+    scratch: Table,
+    turns: Table,
+    readings: Floats,
+    coming: Table,
+) -> int:
     """Give the periods in hand their intervals, and those that are usable a turn at the charts. Returns how many."""
     for k in range(len(scratch)):
         w = scratch[k]
@@ -170,24 +186,25 @@ def _judge(statuses: Table, calibrations: Table, scratch: Table, turns: Table, r
             w.lower, w.upper = interval(calibrations[w.row], _outlook(w))
             if w.usable:
                 judge(calibrations[w.row], _outlook(w), w.value, readings[judged])
-                turns[judged].row, turns[judged].adapt = w.row, status.state != WARMING and not status.frozen
+                turns[judged].row, turns[judged].adapt = w.row, status.state != WARMING
+                turns[judged].learn = not (status.frozen or baselines[w.row].holding)
                 w.turn, judged = judged, judged + 1
     return judged
 
 
 @kernel
-def _learn(rules: Row, statuses: Table, calibrations: Table, charts: Floats, scratch: Table, coming: Table) -> None:
+def _learn(rules: Row, calibrations: Table, charts: Floats, scratch: Table, coming: Table) -> None:
     for k in range(len(scratch)):
         w = scratch[k]
         if k < len(coming):
             prefetch(calibrations[coming[k].row])
-        if w.turn >= 0 and not statuses[w.row].frozen:
+        if w.teaches:
             learn_error(calibrations[w.row], _outlook(w), w.value)
     for k in range(len(scratch)):
         w = scratch[k]
         if k < len(coming):
             prefetch(charts[coming[k].row])
-        if w.turn >= 0 and not statuses[w.row].frozen:
+        if w.teaches:
             learn_value(calibrations[w.row], w.forecast, w.value, rules.memory)
         calibrations[w.row].signed |= w.value < 0
 
@@ -205,15 +222,19 @@ def _keep(rules: Row, status: Row, entry: Row, work: Row, kept: Row) -> None:
 
 
 @kernel
-def _finish(rules: Row, status: Row, entry: Row, model: Floats, work: Row, error: float, kept: int) -> int:
+def _finish(
+    rules: Row, status: Row, baseline: Row, entry: Row, model: Floats, work: Row, error: float, kept: int
+) -> int:
     """Tell the model of a period, unless a review must. `error` is its normal score. Returns what is left to do."""
     fell_silent = _count_silence(rules, status, entry)
-    if work.score >= 1:
-        return t.SIGNALLED
+    if work.task != t.DONE:
+        return int(work.task)
     if work.score >= 0 and status.count >= status.review_at:
         return t.TO_REVIEW
     if entry.turns:
         step(model, work.value if work.usable else math.nan)
+    if baseline.holding and work.score >= 0:
+        baseline.displaced += status.absorbed * (work.value - work.forecast)
     if (status.settling or status.wander) and work.score >= 0 and abs(error) < 3:
         _refine_level(rules, status, model, work.value - work.forecast)
     if fell_silent:
@@ -231,10 +252,13 @@ def _leave(task: Row, row: int, need: int, position: int) -> None:
 @kernel
 def advance(
     rules_row: Table,
+    limits_row: Table,
     layout: Table,
     statuses: Table,
     calibrations: Table,
     charts: Floats,
+    baselines: Table,
+    patterns: Singles,
     history: Table,
     times: Table,
     arena: Floats,
@@ -243,6 +267,7 @@ def advance(
     turns: Table,
     readings: Floats,
     closed: Table,
+    moves: Table,
     steps: Table,
     tasks: Table,
     start: int,
@@ -252,7 +277,7 @@ def advance(
     It stops at a series that has left a task, or that needs something first. Returns where, what that period needs,
     and how many tasks were left.
     """
-    rules, length = rules_row[0], history.shape[1]
+    rules, limits, length = rules_row[0], limits_row[0], history.shape[1]
     i, left, need = start, 0, t.DONE
     while need == t.DONE:
         held = 0
@@ -276,22 +301,31 @@ def advance(
                 if entry.occasion:
                     _allow_for(learned_effects[row, entry.occasion - 1], calibrations[row], scratch[held])
                 status.busy, scratch[held].position, scratch[held].place = True, i, status.count % length
+                prefetch(baselines[row])
                 prefetch(history[row, scratch[held].place])
                 held += 1
             i += 1
         if not held:
             break
         coming = closed[i : i + held]
-        judged = _judge(statuses, calibrations, scratch[:held], turns, readings, coming)
+        judged = _judge(statuses, calibrations, baselines, scratch[:held], turns, readings, coming)
         check(layout, charts, turns[:judged], readings)
-        _learn(rules, statuses, calibrations, charts, scratch[:held], coming)
+        for k in range(held):
+            work, row = scratch[k], scratch[k].row
+            if work.usable:
+                entry, turn = closed[work.position], max(work.turn, 0)
+                place = int(baselines[row].count) % patterns.shape[1] if rules.event else entry.place
+                series = Series(statuses[row], calibrations[row], charts[row], baselines[row], patterns[row])
+                score = turns[turn].score if work.turn >= 0 else 0.0
+                weigh_period(
+                    limits, layout, series, entry, moves[entry.moves], place, score, readings[turn, SCORE], work
+                )
+        _learn(rules, calibrations, charts, scratch[:held], coming)
         for k in range(held):
             work = scratch[k]
             if k < len(coming):
                 status = statuses[coming[k].row]
                 prefetch(arena[status.offset : status.offset + status.width])
-            if work.turn >= 0 and work.charted:
-                work.score = turns[work.turn].score
             entry, status, kept = closed[work.position], statuses[work.row], history[work.row, work.place]
             _keep(rules, status, entry, work, kept)
             if len(steps):
@@ -299,7 +333,9 @@ def advance(
             if rules.event:
                 times[work.row, work.place] = entry.period
             model = arena[status.offset : status.offset + status.width]
-            task = _finish(rules, status, entry, model, work, readings[max(work.turn, 0), SCORE], length)
+            task = _finish(
+                rules, status, baselines[work.row], entry, model, work, readings[max(work.turn, 0), SCORE], length
+            )
             status.busy = task != t.DONE
             if status.busy:
                 _leave(tasks[left], work.row, task, work.position)

@@ -84,33 +84,36 @@ def conclude(state: FeedState, job: FitJob) -> None:
     if fit is None:
         announce.refit(state, row, now, diagnosis, f"The model could not be fitted, and stays as it was: {job.failure}")
         return
-    forecasts, fpe_factor = fit.forecasts[job.positions], _fpe_factor(fit, job.history)
+    forecasts, fpe_factor = fit.forecasts[job.positions], fpe_factor_of(fit, job.history)
     if reason == Reason.LOSS:
         recent = max(_RECENT, count - int(episode.fields()["anchor"]["count"]) + _RECENT // 2 if episode else 0)
         if not _does_better(state.arrays["history"][row], count, forecasts[-recent:], fpe_factor):
             summary = "Refitted, and kept the old model: it does as well on recent values"
             announce.refit(state, row, now, diagnosis, summary)
             return
-    elif reason != Reason.GROWTH or count <= 2 * state.plan.history:
-        _recalibrate(state, row, forecasts, fpe_factor)
+    elif reason in (Reason.ORDER, Reason.SETTINGS) or (reason == Reason.GROWTH and count <= 2 * state.plan.history):
+        recalibrate(state, row, forecasts, fpe_factor)
     state.adopt(row, fit.name, fit.row)
-    status["settling"], status["absorbed"] = 0, _absorbed(fit.row)
+    status["settling"], status["absorbed"] = 0, absorbed_by(fit.row)
     if episode:
         fields = episode.fields()
         fields["anchor"]["replaced"] = fields["corrected"] = True
         episode.record = fields.tobytes()
-    if reason in (Reason.LOSS, Reason.ORDER):
+    if reason == Reason.RECOVERY:
+        announce.refit(state, row, now, None, "Brought back the model from before the change")
+    elif reason in (Reason.LOSS, Reason.ORDER):
         status["settled_at"] = count
         announce.refit(state, row, now, diagnosis, f"Refitted: {recursion.describe(fit.row)}")
 
 
-def _absorbed(model: Floats) -> float:
+def absorbed_by(model: Floats) -> float:
+    """The share of an error that a model takes into its next forecast."""
     responses = np.empty(2)
     recursion.project(model, np.empty(2), responses)
     return responses.item(1)
 
 
-def _fpe_factor(fit: Fit, history: Floats) -> float:
+def fpe_factor_of(fit: Fit, history: Floats) -> float:
     """By what factor squared errors on new values will exceed those on the fitted ones (Akaike's final error)."""
     count = tally(history).seen
     return min((count + fit.estimated) / max(count - fit.estimated, 1), 6.0)
@@ -127,7 +130,7 @@ def _does_better(history: Table, count: int, forecasts: Floats, fpe_factor: floa
     return fpe_factor * new < old
 
 
-def _recalibrate(state: FeedState, row: int, forecasts: Floats, fpe_factor: float) -> None:
+def recalibrate(state: FeedState, row: int, forecasts: Floats, fpe_factor: float) -> None:
     """The errors of a cruder model say little about this one's, so calibrate on its own if it has enough."""
     steps = state.arrays["history"][row].take(state.recent(row, state.plan.history))
     values = np.where(steps["marks"] & UNJUDGED, np.nan, steps["value"])

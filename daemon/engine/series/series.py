@@ -2,12 +2,15 @@
 
 from trigg.daemon.engine.alarms import announce, episodes, wording
 from trigg.daemon.engine.closing.overdue import ESTABLISHED
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.policy.fit_queue import Reason
 from trigg.daemon.engine.state import tasks
 from trigg.daemon.engine.state.layout import FEED_SILENT, RESTART, STATE_BITS
 from trigg.daemon.engine.state.lifecycle import Trigger, after
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
 from trigg.numeric.arrays import Row
+
+_FITS = {tasks.TO_FIT: Reason.GROWTH, tasks.TO_REFIT: Reason.LOSS, tasks.TO_RESTORE: Reason.RECOVERY}
 
 
 def prepare(state: FeedState, entry: Row, need: int) -> None:
@@ -19,10 +22,14 @@ def prepare(state: FeedState, entry: Row, need: int) -> None:
         state.plan.panel.reset(state.arrays["charts"][row])
     elif need == tasks.TO_WAKE:
         resolved = state.plan.time(int(entry["period"]))
-        announce.resolve(state, row, resolved, state.metadata.stale.pop(row, None), "Data are arriving again")
+        announce.resolve(
+            state, row, resolved, state.metadata.stale.pop(row, None), Ending("recovered", "Data are arriving again")
+        )
         status["state"], status["reported_stale"] = after(status["state"], Trigger.HEARD), False
     elif need == tasks.TO_RESTART:
-        end_all(state, row, state.plan.time(int(entry["period"])), "Started afresh after a long gap")
+        end_all(
+            state, row, state.plan.time(int(entry["period"])), Ending("restarted", "Started afresh after a long gap")
+        )
         state.restart(row)
         entry["flags"] ^= RESTART
     else:
@@ -31,8 +38,8 @@ def prepare(state: FeedState, entry: Row, need: int) -> None:
 
 def attend(state: FeedState, entry: Row, need: int) -> Reason | None:
     """See to what a period has left to do, other than a review. Returns any need to fit."""
-    if need in (tasks.TO_FIT, tasks.TO_REFIT):
-        return Reason.GROWTH if need == tasks.TO_FIT else Reason.LOSS
+    if need in _FITS:
+        return _FITS[need]
     row = int(entry["row"])
     status = state.arrays["status"][row]
     if need == tasks.OVERDUE:
@@ -58,7 +65,7 @@ def diagnoses(state: FeedState, row: int) -> list[Diagnosis]:
     return [diagnosis for diagnosis in found if diagnosis]
 
 
-def end_all(state: FeedState, row: int, time: int, how: str) -> None:
+def end_all(state: FeedState, row: int, time: int, how: Ending) -> None:
     """Resolve all of a series' alarms, and forget its diagnoses."""
     for diagnosis in diagnoses(state, row):
         announce.resolve(state, row, time, diagnosis, how)
@@ -68,7 +75,7 @@ def end_all(state: FeedState, row: int, time: int, how: str) -> None:
 
 def _fall_silent(state: FeedState, row: int, now: int, onset: int, on_its_own: bool) -> None:
     status = state.arrays["status"][row]
-    episodes.close(state, row, "No longer judged, as its data have stopped")
+    episodes.close(state, row, Ending("stale", "No longer judged, as its data have stopped"))
     status["state"], status["reported_stale"] = after(status["state"], Trigger.SILENT), on_its_own
     if on_its_own and (status["values"] >= ESTABLISHED or state.plan.stale_after) and row not in state.metadata.stale:
         diagnosis = state.metadata.stale[row] = Diagnosis(
@@ -80,7 +87,7 @@ def _fall_silent(state: FeedState, row: int, now: int, onset: int, on_its_own: b
 def _mend(state: FeedState, row: int) -> None:
     """A model that has stopped giving numbers starts again, and the series warms again, until its next fit."""
     status = state.arrays["status"][row]
-    episodes.close(state, row, "No longer judged, as its model broke down")
+    episodes.close(state, row, Ending("restarted", "No longer judged, as its model broke down"))
     announce.refit(state, row, state.now(row), None, "The model gave no usable forecast, and was started again")
     state.adopt(row, state.plan.model_name, state.plan.model.start())
     state.recalibrate(row)

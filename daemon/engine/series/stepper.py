@@ -3,6 +3,7 @@
 import numpy as np
 
 from trigg.daemon.engine.alarms import announce, episodes
+from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.forecast.steps import Steps, steps_of
 from trigg.daemon.engine.inventory.inventory import watch_stock
 from trigg.daemon.engine.policy.failures import Failures
@@ -12,9 +13,11 @@ from trigg.daemon.engine.series.fits import FitJob
 from trigg.daemon.engine.state import tasks
 from trigg.daemon.engine.state.layout import CLOSED, HELD, SILENCE, STEP
 from trigg.daemon.engine.state.state import FeedState
+from trigg.monitors.baseline.reference import MOVES
 from trigg.numeric.arrays import Table
 
 _MOST_TASKS = 512
+_NO_MOVES = np.zeros(1, MOVES)
 
 
 class Stepper(FitQueue[FitJob]):
@@ -34,16 +37,16 @@ class Stepper(FitQueue[FitJob]):
             self._hold(held)
         self._resume_fits()
 
-    def advance(self, closed: Table) -> None:
-        """Take closed periods."""
+    def advance(self, closed: Table, moves: Table = _NO_MOVES) -> None:
+        """Take closed periods, and the moves of their cohorts, to which they point."""
         try:
-            self._advance_in_rounds(closed)
+            self._advance_in_rounds(closed, moves)
         except Exception as error:
             if not self._failures.tolerated:
                 raise
-            self._advance_apart(closed, error)
+            self._advance_apart(closed, moves, error)
 
-    def _advance_apart(self, closed: Table, error: Exception) -> None:
+    def _advance_apart(self, closed: Table, moves: Table, error: Exception) -> None:
         """Find the series on which a kernel fails, by taking each one's remaining periods by themselves."""
         status, before = self._arrays["status"], len(self._failures)
         status["busy"][closed["row"]] = False
@@ -51,13 +54,13 @@ class Stepper(FitQueue[FitJob]):
         closed["flags"] &= ~np.uint16(HELD)
         for row in np.unique(closed["row"]).tolist():
             with self._guarding(row):
-                self._advance_in_rounds(closed[closed["row"] == row])
+                self._advance_in_rounds(closed[closed["row"] == row], moves)
         if len(self._failures) == before:
             self._failures.note(self._state.plan.feed.name, "", error)
 
-    def _advance_in_rounds(self, closed: Table) -> None:
+    def _advance_in_rounds(self, closed: Table, moves: Table) -> None:
         if not self._state.plan.inventory.stock:
-            self._advance(closed)
+            self._advance(closed, moves)
             return
         # Stock is set against the forecast after each period, so take each series' first, then each one's second...
         order = np.argsort(closed["row"], kind="stable")
@@ -65,10 +68,10 @@ class Stepper(FitQueue[FitJob]):
         rounds = np.arange(len(rows)) - np.searchsorted(rows, rows)
         by_round = closed[order[np.argsort(rounds, kind="stable")]]
         for part in np.split(by_round, np.cumsum(np.bincount(rounds))[:-1]):
-            self._advance(part)
+            self._advance(part, moves)
             watch_stock(self._state, part["row"])
 
-    def forget(self, row: int, why: str) -> None:
+    def forget(self, row: int, why: Ending) -> None:
         """Remove a series, resolving its alarms."""
         self.settle(row)
         series.end_all(self._state, row, self._state.now(row), why)
@@ -78,25 +81,27 @@ class Stepper(FitQueue[FitJob]):
     def accept(self, row: int) -> None:
         episodes.accept(self._state, row)
 
-    def resolve(self, row: int, why: str) -> None:
+    def resolve(self, row: int, why: Ending) -> None:
         for diagnosis in series.diagnoses(self._state, row):
             announce.resolve(self._state, row, self._state.now(row), diagnosis, why)
 
-    def end_episode(self, row: int, why: str) -> None:
+    def end_episode(self, row: int, why: Ending) -> None:
         episodes.close(self._state, row, why)
 
-    def _advance(self, closed: Table) -> None:
+    def _advance(self, closed: Table, moves: Table) -> None:
         state, position = self._state, 0
         plan, steps = state.plan, np.empty(0 if self._steps is None else len(closed), STEP)
         while position < len(closed):
             left = np.empty(min(len(closed), _MOST_TASKS), tasks.TASK)
             position, need, count = advance.advance(
                 plan.rules,
+                plan.limits,
                 plan.panel.layout,
                 *state.stepped(),
                 state.arrays["effects"],
                 *self._scratch,
                 closed,
+                moves,
                 steps,
                 left,
                 position,
@@ -111,11 +116,12 @@ class Stepper(FitQueue[FitJob]):
             self._steps.append(steps_of(state, closed["row"][done], closed["period"][done], steps[done]))
         if (self._defer or self._failures) and (held := flags & HELD != 0).any():
             flags[held] &= ~np.uint16(HELD)
+            closed["moves"][held] = 0
             self._hold(closed[held])
 
     def _attend(self, closed: Table, steps: Table, left: Table) -> None:
         """Do the tasks that some periods have left, and amend their steps."""
-        state, for_review = self._state, np.isin(left["need"], tasks.FOR_REVIEW)
+        state, for_review = self._state, tasks.FOR_REVIEW[left["need"]]
         if len(reviewed := left[for_review]):
             episodes.see_to(state, reviewed, on_failure=self._set_aside)
             left[for_review] = reviewed

@@ -1,4 +1,4 @@
-"""The records that hold a feed's state. They are stored as they are, so a change here is a change of format."""
+"""The records that hold a feed's state. They are stored, and tests/test_layouts.py says what a change to one needs."""
 
 import numpy as np
 
@@ -13,10 +13,12 @@ CLOSED = np.dtype(
         ("value", "f8"),
         ("row", "i4"),
         ("stock", "f4"),  # at its end, if it is demand with a stock level; else NaN
+        ("moves", "i4"),  # where its cohorts' moves are among those given with it; the first is none
         ("turns", "i2"),  # see Plan.turns
         ("occasion", "i2"),  # which known event it falls in, from 1
         ("phase", "u1"),  # see Plan.phases
         ("flags", "u2"),
+        ("place", "u2"),  # in the baseline's cycle
     ],
     align=True,
 )
@@ -27,8 +29,9 @@ RESTART = 8  # the first after a gap longer than the series can bridge
 SILENCE = 16  # no period at all, but word that an "event" series is overdue
 CLOSURE = 32
 HELD = 64  # its series was waiting for a fit
-FEED_SILENT = 128  # the whole feed was silent, or could not be heard
+FEED_SILENT = 128  # the whole feed was silent or could not be heard, or a whole cohort was silent
 UNCHARTED = 256  # learned from, but not judged: a group answers for it
+COVERED = 512  # its group has an alarm open, so it raises none of its own
 
 # What turns a series' observations into closed periods.
 GATHERING = np.dtype(
@@ -82,6 +85,7 @@ STATUS = np.dtype(
         ("refit_wait", "i4"),  # the periods from its last refit for loss of control to that count
         ("serial", "u4"),  # events raised
         ("state", "u1"),
+        ("monitor", "u1"),  # that signalled last; the baseline comes after those of the panel
         ("model", "u1"),  # the name of its model, as a position in the feed's list
         ("waiting", "u1"),  # why it waits for a fit, if it does
         ("frozen", "?"),  # its calibration is not learning
@@ -93,7 +97,7 @@ STATUS = np.dtype(
     align=True,
 )
 
-EPISODE_VERSION = 1
+EPISODE_VERSION = 2
 # A signal, from which a diagnosis starts. It rests on the errors that the model of just before would have made.
 _ANCHOR = np.dtype(
     [
@@ -104,27 +108,37 @@ _ANCHOR = np.dtype(
         ("sigma", "f8"),
         ("rescaled", "f8"),  # by how much the spread has been changed since
         ("absorbed", "f4"),  # as in LIFE
-        ("monitor", "u1"),
         ("sudden", "?"),  # the monitor judges a single value, and sums no evidence
         ("replaced", "?"),  # a refit has replaced the model, which can no longer be rebuilt from here
     ],
     align=True,
 )
-# A loss of control, from the first signal until the charts are calm.
+# A loss of control, from the first signal until it is over.
 EPISODE = np.dtype(
     [
         ("anchor", _ANCHOR),
+        ("began", "i8"),  # the period of the first signal
+        # Counts of the series' periods:
+        ("earliest", "i8"),  # the first that may be the onset
         ("first_signal", "i8"),
         ("last_signal", "i8"),
-        ("alarmed_at", "i8"),  # a period
+        ("onset", "i8"),
+        ("summed", "i8"),  # the totals below are of the values from the onset up to this one
+        ("values", "f8"),
+        ("observed", "f8"),
+        ("expected", "f8"),
+        ("onset_period", "i8"),
         ("relapses", "i8"),  # signals since the model was first corrected
         ("size", "f8"),  # of its diagnosis, as in an event
         ("deviation", "f8"),  # of the series from its forecast
         ("kind", "u1"),
+        ("monitor", "u1"),
         ("open", "?"),
+        ("confirmed", "?"),  # the baseline has borne it out. If not, only the model is seen to
+        ("on_baseline", "?"),  # it is diagnosed from the baseline's errors, and not from the model's
         ("diagnosed", "?"),  # it has a diagnosis that the feed's settings care about
-        ("settled", "?"),  # which was made at an earlier anchor, and stays as it is
-        ("rough", "?"),  # the series was so before it
+        ("standing", "?"),  # which was made at an earlier anchor, and stays as it is
+        ("tended", "?"),  # the model fits again, and needs no more looks
         ("corrected", "?"),
         ("refitted", "?"),
         ("moved", "?"),
@@ -148,6 +162,43 @@ NO_SCORE = 65535
 STATE_BITS = 3
 UNJUDGED = 4  # neither a fit nor the calibration may use it
 KEPT_OUT = 8  # an outlier, which a fit may not use
+
+# Where a cohort stands.
+COHORT_STATUS = np.dtype(
+    [
+        ("id", "u8"),  # 0 for a row that is free
+        ("count", "i8"),  # periods; the next goes to history[count % length]
+        ("period", "i8"),  # the latest of them
+        ("began", "i8"),  # the period in which its episode did
+        ("muted_until", "i8"),
+        ("excluded_from", "i8"),
+        ("excluded_until", "i8"),
+        ("observed", "f8"),  # totals of its episode so far
+        ("expected", "f8"),
+        ("values", "f8"),
+        ("periods", "i4"),
+        ("members", "i4"),  # in the latest period
+        ("silence", "i4"),  # periods in a row in which nearly all of them were silent
+        ("longest_silence", "f4"),
+        ("usual_move", "f4"),  # mean absolute
+        ("settled", "f4"),  # a move that has become the new normal, of which its members are yet to hear
+        ("serial", "u4"),  # events raised
+        ("quiet", "?"),
+    ],
+    align=True,
+)
+# A period in a cohort's history. The totals are over the members that were judged with it.
+COHORT_STEP = np.dtype(
+    [
+        ("period", "i8"),
+        ("observed", "f8"),
+        ("expected", "f8"),
+        ("members", "i4"),
+        ("move", "f4"),
+        ("score", "f4"),
+        ("marks", "u1"),
+    ]
+)
 
 # What a known event has done to a series so far.
 EFFECT = np.dtype([("actual", "f4"), ("baseline", "f4"), ("count", "f4")])

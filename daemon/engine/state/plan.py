@@ -1,5 +1,6 @@
 """A feed's settings, checked and worked out into the numbers that the engine runs on."""
 
+import functools
 import math
 
 import numpy as np
@@ -12,17 +13,24 @@ from trigg.daemon.engine.time.periods import WEEK, Periods, duration
 from trigg.daemon.engine.time.zones import DAY, HOUR, MINUTE, SECOND
 from trigg.models.model import FIRST_FIT, Seasons
 from trigg.models.registry import model_from
+from trigg.monitors.baseline.limits import limits_for
+from trigg.monitors.baseline.state import SLOTS
 from trigg.monitors.calibration.calibration import memory_for
 from trigg.monitors.calibration.spread import PHASES
 from trigg.monitors.panel import Panel
 from trigg.numeric.arrays import Ints
+from trigg.numeric.naming import Named
 
 AGGREGATES = ("last", "sum", "mean", "min", "max", "count", "delta")
 LAST, SUM, MEAN, MIN, MAX, COUNT, DELTA = range(len(AGGREGATES))
 GAPS = ("skip", "zero", "hold")
 SKIP, ZERO, HOLD = range(len(GAPS))
 MAX_OPEN_PERIODS = 1000
+BASELINE = "baseline"
 _MOST_SEASONS = 3
+_LONGEST_CYCLE = 1500  # periods; a longer one comes round too seldom for a baseline to learn it
+_COHORT_HISTORY = 400
+_COHORT_SHARPER = 1.7  # than a series' limits. A cohort's move is an average, so its tails are lighter
 
 _RULES = np.dtype(
     [
@@ -31,6 +39,8 @@ _RULES = np.dtype(
         ("gap", "i8"),
         ("longest_gap", "i8"),  # in periods; a longer one restarts the series
         ("stale_after", "i8"),  # in periods, or microseconds under "event"; 0 to go by each series' habits
+        ("settle_after", "i8"),  # likewise
+        ("settle_values", "i8"),  # and the fewest periods that it takes
         ("warm_up", "i8"),
         ("budget", "f8"),
         ("memory", "f8"),
@@ -55,7 +65,10 @@ class Plan:
         self.periods = periods = Periods.of(feed)
         self.model = model_from(feed.model)
         self.model_name: str = feed.model if isinstance(feed.model, str) else feed.model["name"]
-        self.panel = Panel(feed.monitors, feed.false_alarm_every)
+        charts, self.on_baseline = _monitors(feed.monitors)
+        """Whether the baseline signals, and is asked to bear out the signals of the charts."""
+        self.panel = Panel(charts, feed.false_alarm_every)
+        self.monitors = (*self.panel.names, *[BASELINE] * self.on_baseline)
         self.calendar = Calendar(feed, periods)
         self.seasons = _seasons(feed, periods)
         self.even = periods.event or periods.zone.fixed or periods.length > HOUR or not self.seasons.lengths
@@ -88,6 +101,21 @@ class Plan:
         self.inventory = feed.inventory or Supply(lead_time=1)
         self.lead_time = _lead_time(feed.inventory, periods) if feed.inventory else 0
         self.memory = memory_for(feed.false_alarm_every)
+        self.cycle = max((each for each in self.seasons.lengths if each <= _LONGEST_CYCLE), default=1)
+        """The season that the baseline knows."""
+        self.cohorts = _cohorts(feed.cohorts) if self.on_baseline and not periods.event else ()
+        """The labels that each sort of cohort shares; None for the whole feed and each label by itself."""
+        self.cohort_history = min(self.history, _COHORT_HISTORY)
+        watching = functools.partial(
+            limits_for,
+            feed.false_alarm_every,
+            warm_up=_warm_up(self.seasons),
+            cycle=self.cycle,
+            a_day=0 if periods.event else DAY // periods.length,
+            signals=self.on_baseline,
+        )
+        flow = feed.aggregate in ("sum", "count", "delta")
+        self.limits, self.cohort_limits = watching(flow=flow), watching(flow=flow, sharper=_COHORT_SHARPER)
         self.rules = np.zeros(1, _RULES)
         self.rules[0] = (
             periods.event,
@@ -95,10 +123,11 @@ class Plan:
             GAPS.index(self.gap),
             self.longest_gap,
             self.stale_after,
+            *_settling(feed, periods),
             _warm_up(self.seasons),
             feed.false_alarm_every,
             self.memory,
-            feed.aggregate in ("sum", "count", "delta"),
+            flow,
             feed.on_loss != "refit",
             feed.on_loss != "alert",
             feed.direction != "down",
@@ -128,6 +157,10 @@ class Plan:
             return np.zeros(len(indexes), np.uint8)
         return (self.periods.phase(indexes) % cycle * min(cycle, PHASES) // cycle).astype(np.uint8)
 
+    def places(self, indexes: Ints) -> Ints:
+        """Each period's place in the baseline's cycle. Under "event" that goes by the count of values instead."""
+        return np.zeros_like(indexes) if self.periods.event else self.periods.phase(indexes) % self.cycle
+
     def times(self, indexes: Ints) -> Ints:
         """When each period starts. Under "event" a period is known by its time."""
         return indexes if self.periods.event else self.periods.start(indexes)
@@ -144,6 +177,35 @@ def _seasons(feed: Feed, periods: Periods) -> Seasons:
     if len(given) > _MOST_SEASONS:
         raise ValueError(f"season lists {len(given)} lengths, and the limit is {_MOST_SEASONS}")
     return Seasons(tuple(sorted(set(given) - {1})))
+
+
+def _monitors(named: tuple[Named, ...] | None) -> tuple[list[Named] | None, bool]:
+    """The charts of the panel, and whether the baseline is named beside them."""
+    if named is None:
+        return None, True
+    charts = [each for each in named if each not in (BASELINE, {"name": BASELINE})]
+    if any(not isinstance(each, str) and each.get("name") == BASELINE for each in charts):
+        raise ValueError(f'monitor "{BASELINE}" has no options')
+    return charts, len(charts) < len(named)
+
+
+def _cohorts(named: tuple[tuple[str, ...], ...] | None) -> tuple[tuple[str, ...], ...] | None:
+    if named is None:
+        return None
+    distinct = sorted({tuple(sorted(set(names))) for names in named})
+    if len(distinct) > SLOTS:
+        raise ValueError(f"cohorts lists {len(distinct)} sets of labels, and the limit is {SLOTS}")
+    return tuple(distinct)
+
+
+def _settling(feed: Feed, periods: Periods) -> tuple[int, int]:
+    """How long a lasting change stays open, and the fewest periods that it takes."""
+    if feed.settle_after:
+        time = duration(feed.settle_after, "settle_after")
+        return time if periods.event else math.ceil(time / periods.length), 1
+    if periods.event:
+        return DAY, 28
+    return 12 if periods.length >= WEEK else max(28, math.ceil(2 * DAY / periods.length)), 1
 
 
 def _lead_time(supply: Supply, periods: Periods) -> int:

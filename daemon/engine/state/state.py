@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from trigg.daemon.engine.contract.events import Direction, Event, Kind
-from trigg.daemon.engine.contract.records import Outcome, Partition, Silence, Tick, digest
+from trigg.daemon.engine.contract.records import Outcome, Part, Partition, Report, Tick, digest
 from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.state import layout
 from trigg.daemon.engine.state.arena import Arena, grow
@@ -12,10 +12,24 @@ from trigg.daemon.engine.state.keys import KeyIndex
 from trigg.daemon.engine.state.plan import Plan
 from trigg.models import recursion
 from trigg.models.model import FIRST_FIT
+from trigg.monitors.baseline.state import BASELINE
 from trigg.monitors.calibration.calibration import CALIBRATION
-from trigg.numeric.arrays import Floats, Ints, Row, Table
+from trigg.numeric.arrays import Floats, Ints, Row, Singles, Table
 
-BY_SERIES = ("gathering", "open", "status", "calibration", "charts", "history", "times", "effects")
+BY_SERIES = (
+    "gathering",
+    "open",
+    "status",
+    "calibration",
+    "charts",
+    "baseline",
+    "pattern",
+    "history",
+    "times",
+    "effects",
+)
+
+BY_COHORT = ("cohort_status", "cohort_history", "cohort_baseline", "cohort_pattern")
 
 
 class Diagnosis(msgspec.Struct, gc=False):
@@ -33,6 +47,8 @@ class Diagnosis(msgspec.Struct, gc=False):
     """The id of its alarm, once there has been one."""
     since: int = 0
     """The time of that alarm."""
+    members: int | None = None
+    top: list[dict[str, str]] | None = None
 
 
 class Episode(msgspec.Struct, gc=False):
@@ -74,6 +90,21 @@ class Rhythm(msgspec.Struct):
     """The latest period with an observation fell silent much earlier than usual."""
 
 
+class CohortMetadata(msgspec.Struct):
+    """The part of the cohorts' state that is not in arrays. In a cluster, the first partition has it."""
+
+    keys: list[str] = []
+    """Each row's shared labels, as a series key; empty for a free row."""
+    episodes: dict[int, Diagnosis] = {}
+    stale: dict[int, Diagnosis] = {}
+    judged: int = -layout.NEVER
+    """The latest period."""
+
+    def diagnoses(self) -> list[tuple[int, Diagnosis]]:
+        """All that is wrong with the cohorts, each with its row."""
+        return [*self.episodes.items(), *self.stale.items()]
+
+
 class Metadata(msgspec.Struct):
     """The part of a feed's state that is not in arrays."""
 
@@ -104,6 +135,13 @@ class Metadata(msgspec.Struct):
     ticks: dict[str, Tick] = {}
     """Where several intakes read the feed, what each has ticked since the last time that all had."""
     outcomes: list[int] = msgspec.field(default_factory=lambda: [0] * len(Outcome))
+    horizon: int = -layout.NEVER
+    """Periods before this one wait for no sibling."""
+    deadline: tuple[int, int] | None = None
+    """A period, and the uptime at which the horizon moves on to it in any case."""
+    parts: dict[int, Part] = {}
+    """In the first partition, the latest word from each."""
+    cohorts: CohortMetadata = msgspec.field(default_factory=CohortMetadata)
     alarms: int = 0
     refits: int = 0
 
@@ -128,12 +166,18 @@ def blank_arrays(plan: Plan) -> dict[str, Table]:
         "status": np.zeros(0, layout.STATUS),
         "calibration": np.zeros(0, CALIBRATION),
         "charts": np.zeros((0, len(plan.panel.start))),
+        "baseline": np.zeros(0, BASELINE),
+        "pattern": np.zeros((0, plan.cycle), np.float32),
         "history": np.zeros((0, plan.history), layout.STEP),
         "times": np.zeros((0, plan.history if plan.periods.event else 0), np.int64),
         "effects": np.zeros((0, 0), layout.EFFECT),
         "shelves": np.zeros(0, layout.SHELF),
         "levels": np.zeros((0, 0), np.float32),
         "arena": np.zeros(0),
+        "cohort_status": np.zeros(0, layout.COHORT_STATUS),
+        "cohort_history": np.zeros((0, plan.cohort_history), layout.COHORT_STEP),
+        "cohort_baseline": np.zeros(0, BASELINE),
+        "cohort_pattern": np.zeros((0, plan.cycle), np.float32),
         "pulse": layout.new_pulse(),
         **layout.no_ids(),
     }
@@ -152,8 +196,8 @@ class FeedState:
         self.generation = 0
         """Rises whenever a series comes or goes."""
         self.partition: Partition | None = None
-        self.reports: list[Silence] = []
-        """What this partition has to tell the first."""
+        self.reports: list[Report] = []
+        """What this partition has to tell others."""
         for code in metadata.codes:
             recursion.load_code(code)
 
@@ -192,7 +236,7 @@ class FeedState:
         """Forget all that was learned of a series."""
         status = self.arrays["status"]
         kept = {name: status[name][row] for name in ("serial", "muted_until", "excluded_from", "excluded_until")}
-        self.arena.clear(row, ("status", "calibration", "effects"))
+        self.arena.clear(row, ("status", "calibration", "baseline", "pattern", "effects"))
         self._begin(np.array([row]))
         for name, value in kept.items():
             status[name][row] = value
@@ -214,13 +258,15 @@ class FeedState:
         self.arena.put(row, model)
         self.arrays["status"]["model"][row] = model_number(self.metadata.models, name)
 
-    def stepped(self) -> tuple[Table, Table, Floats, Table, Table, Floats]:
+    def stepped(self) -> tuple[Table, Table, Floats, Table, Singles, Table, Table, Floats]:
         """The arrays that a period changes, as the kernels take them."""
         arrays = self.arrays
         return (
             arrays["status"],
             arrays["calibration"],
             arrays["charts"],
+            arrays["baseline"],
+            arrays["pattern"],
             arrays["history"],
             arrays["times"],
             arrays["arena"],

@@ -7,22 +7,23 @@ import numpy as np
 # What is needed. Before the period is touched:
 DONE, TO_RESTART, TO_WAKE, TO_WARM, TO_MEND = range(5)
 # In place of a period, or with it done:
-OVERDUE, FELL_SILENT, TO_FIT, TO_REFIT = range(5, 9)
-# Of `review`. For the first two the period is in the history, but the model has not been told of it.
-SIGNALLED, TO_REVIEW, TO_ACCEPT, TO_CLOSE = range(9, 13)
+OVERDUE, FELL_SILENT, TO_FIT, TO_REFIT, TO_RESTORE = range(5, 10)
+# Of `review`. For those in STEPPING the period is in the history, but the model has not been told of it.
+CONFIRMED, SIGNALLED, TO_REVIEW, TO_ACCEPT, TO_CLOSE = range(10, 15)
 
-FOR_REVIEW = (SIGNALLED, TO_REVIEW, TO_ACCEPT, TO_CLOSE)
+STEPPING = (CONFIRMED, SIGNALLED, TO_REVIEW)
+FOR_REVIEW = np.isin(np.arange(TO_CLOSE + 1), (*STEPPING, TO_ACCEPT, TO_CLOSE))
+"""By what is needed."""
 
 TASK = np.dtype([("row", "i8"), ("need", "i8"), ("position", "i8")])  # the last is that of the closed period
 
 # The news of a review, in the order in which it happened.
 OVERTAKEN = 1  # the episode ended, and a larger change began another
 ANCHORED = 2  # the model was saved anew
-SUPERSEDED = 4  # the alarm for an outlier gives way to that for a shift
-DIAGNOSED = 8
-ALARM = 16  # it is due
-MOVED = 32  # the level, for the first time in the episode
-ENDED, SETTLED = 64, 128  # the episode is over; at a new level
+DIAGNOSED = 4
+ALARM = 8  # it is due
+MOVED = 16  # the level, for the first time in the episode
+ENDED, SETTLED = 32, 64  # the episode is over; with what the series does now as its new normal
 
 
 class Report(NamedTuple):

@@ -16,7 +16,7 @@ _OWN_ALARM = ("stale", "stockout")  # beside an episode's, whose kind may change
 
 
 class Standing(NamedTuple):
-    """Something that is wrong with a series, a group or a feed."""
+    """Something that is wrong with a series, a group, a cohort or a feed."""
 
     state: FeedState
     key: str
@@ -46,6 +46,9 @@ def standing(feeds: Iterable[FeedState], groups: Iterable[GroupState]) -> Iterat
             yield Standing(state, "{}", None, None, state.metadata.silence)
         for row, diagnosis in state.metadata.diagnoses():
             yield Standing(state, state.metadata.keys[row], state.id(row), None, diagnosis)
+        for row, diagnosis in state.metadata.cohorts.diagnoses():
+            cohort = f"{state.arrays['cohort_status']['id'].item(row):016x}"
+            yield Standing(state, state.metadata.cohorts.keys[row], cohort, None, diagnosis)
     for group in groups:
         for row, episode in group.metadata.episodes.items():
             yield Standing(
@@ -73,11 +76,11 @@ class Handover:
         """Keep open each sent alarm that the engine still has a cause for, and return resolutions of the others.
 
         What the engine has found by itself is left without an alarm, until a new period calls for one. Unless it is
-        `alone`, an engine answers only for its own series and groups, and for whole feeds if it is the `first`.
+        `alone`, an engine answers only for its own series and groups, and for cohorts and feeds if it is the `first`.
         """
 
         def own(event: Event) -> bool:
-            if event.series is None:
+            if event.series is None or event.members is not None:
                 return first
             if event.group:
                 return alone or any(event.series in group.by_id for group in groups)
@@ -131,5 +134,11 @@ def _resolution(alarm: Event, feed: FeedState | None) -> Event:
         time = periods.text(max(latest, _instant(feed, alarm)))
     summary = f"Trigg was upgraded, and finds nothing wrong now. Was: {alarm.summary}"
     return replace(
-        alarm, id=f"{digest(alarm.id, 'resolved'):016x}", type="resolved", time=time, summary=summary, alarm=alarm.id
+        alarm,
+        id=f"{digest(alarm.id, 'resolved'):016x}",
+        type="resolved",
+        reason="upgraded",
+        time=time,
+        summary=summary,
+        alarm=alarm.id,
     )

@@ -10,9 +10,10 @@ from trigg.daemon.engine.groups import fits as group_fits
 from trigg.daemon.engine.groups import state as groups
 from trigg.daemon.engine.groups.plan import GroupPlan
 from trigg.daemon.engine.series.rebuild import rebuild
+from trigg.daemon.engine.state.arena import grow
 from trigg.daemon.engine.state.layout import CLOSED
 from trigg.daemon.engine.state.plan import Plan
-from trigg.daemon.engine.state.state import BY_SERIES, FeedState, Metadata, blank_arrays
+from trigg.daemon.engine.state.state import BY_COHORT, BY_SERIES, FeedState, Metadata, blank_arrays
 from trigg.daemon.engine.upgrade.alarms import Handover, standing
 from trigg.daemon.engine.upgrade.facts import conform, conformed
 from trigg.daemon.engine.upgrade.versions import Versions, this_build
@@ -22,7 +23,13 @@ Progress = Callable[[str, set[str], int, int], None]
 """Told of a feed or group, the parts of it that are being rebuilt, and how many of how many rows are done."""
 
 # The arrays that hold each derived part. The rest are facts.
-_OF_SERIES = {"models": ("arena",), "calibration": ("calibration",), "charts": ("charts",), "episodes": ()}
+_OF_SERIES = {
+    "models": ("arena",),
+    "calibration": ("calibration",),
+    "charts": ("charts",),
+    "baseline": ("baseline", "pattern", "cohort_baseline", "cohort_pattern"),
+    "episodes": (),
+}
 _OF_GROUPS = {"group models": ("arena", "moments"), "calibration": ("calibration",), "group charts": ("charts",)}
 _AT_ONCE = 2000  # series rebuilt between two words of progress
 
@@ -34,12 +41,16 @@ class Opened:
         versions = Versions.of(snapshot)
         self.feeds: dict[str, FeedState] = {}
         self.held: dict[str, Table] = {}
+        self.waiting: dict[str, Table] = {}
         self.groups: list[groups.GroupState] = []
         outdated: dict[str | groups.GroupState, set[str]] = {}
         for number, metadata in enumerate(msgspec.msgpack.decode(snapshot.pop("metadata").data, type=list[Metadata])):
             arrays, name = _taken(snapshot, f"feed{number}."), metadata.feed.name
             self.held[name] = conformed("held", arrays.pop("held"), CLOSED)
+            self.waiting[name] = conformed("waiting", arrays.pop("waiting", self.held[name][:0]), CLOSED)
             outdated[name] = _conform(arrays, blank_arrays(Plan(metadata.feed)), BY_SERIES, _OF_SERIES, versions)
+            for each in BY_COHORT:
+                grow(arrays, each, len(arrays["cohort_status"]))
             if "models" in outdated[name]:
                 metadata.codes.clear()
             self.feeds[name] = FeedState(metadata, events, arrays)
@@ -93,7 +104,9 @@ def _rebuild_series(state: FeedState, parts: set[str], on_progress: Progress) ->
     rows, name = np.flatnonzero(state.arrays["gathering"]["id"]), state.plan.feed.name
     for start in range(0, len(rows), _AT_ONCE):
         on_progress(name, parts, start, len(rows))
-        rebuild(state, rows[start : start + _AT_ONCE], refit="models" in parts)
+        rebuild(state, rows[start : start + _AT_ONCE], parts)
+    if "baseline" in parts:  # those of cohorts start afresh, and can follow no episode
+        state.metadata.cohorts.episodes.clear()
     on_progress(name, parts, len(rows), len(rows))
 
 

@@ -10,6 +10,7 @@ from trigg.daemon.engine.state import layout
 from trigg.models import recursion
 from trigg.models.joint import recursion as joint_recursion
 from trigg.monitors import panel
+from trigg.monitors.baseline import state as baseline
 from trigg.monitors.calibration import calibration
 from trigg.monitors.t2 import state as t2
 from trigg.numeric.arrays import Table
@@ -19,6 +20,7 @@ DERIVED = {
     "models": recursion.VERSION,
     "calibration": calibration.VERSION,
     "charts": panel.VERSION,
+    "baseline": baseline.VERSION,
     "episodes": layout.EPISODE_VERSION,
     "group models": joint_recursion.VERSION,
     "group charts": t2.VERSION,

@@ -10,7 +10,7 @@ import numpy as np
 from trigg.daemon.config.cluster import Cluster
 from trigg.daemon.config.errors import RunError
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Partition
+from trigg.daemon.engine.contract.records import Partition, Silence
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.service.cluster import configuration
@@ -39,7 +39,7 @@ ATTEMPTS = 5
 class Contents(msgspec.Struct):
     """All of a state but its engines."""
 
-    cluster_config: ClusterConfig
+    cluster_config: ClusterConfig = msgspec.field(name="charter")
     intakes: dict[str, IntakeLease]
     events: list[Stored]
     cursors: dict[str, int]
@@ -76,7 +76,7 @@ async def back_up_cluster(settings: Cluster, target: Path) -> int:
             for number in reversed(range(count)):  # the first is last, to take the others' reports
                 engine = await _replayed(store, Partition(number, count), in_force.founded_by)
                 check_sound(engine)
-                reports += engine.take_reports()
+                reports += [each for each in engine.take_reports() if isinstance(each, Silence)]
                 for report in reports if number == 0 else ():
                     engine.apply(report)
                 raised += engine.take_events()

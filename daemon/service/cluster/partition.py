@@ -9,7 +9,7 @@ import structlog
 from msgspec.structs import replace
 
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Command, Partition, Silence
+from trigg.daemon.engine.contract.records import Command, Partition, Report
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.service.cluster.following import Reader
 from trigg.daemon.service.cluster.handler import Context, retry
@@ -93,13 +93,13 @@ class HeldPartition:
             self._all.reader.followers.discard(self)
             del self._all.held[self.number]
 
-    async def keep(self, events: Sequence[Event], reports: Sequence[Silence]) -> None:
+    async def keep(self, events: Sequence[Event], reports: Sequence[Report]) -> None:
         events = self._context.event_log.unknown(events)
         for start in range(0, len(events), event_log.CHUNK):
             message = event_log.events_message(self._context.membership.id, events[start : start + event_log.CHUNK])
             await self._lease.update(messages=[message])
         if reports:
-            await self._lease.update(messages=journal.for_one(reports, 0))
+            await self._lease.update(messages=journal.for_partitions(reports))
 
     def wants_snapshot(self, unsaved_time: float, snapshot_time: float) -> bool:
         slow = unsaved_time > max(REPLAY_TIME / len(self._all.held), 4 * (snapshot_time + self._upload_time))

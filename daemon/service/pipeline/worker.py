@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import structlog
 
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Observations, Record, Silence
+from trigg.daemon.engine.contract.records import Observations, Record, Report
 from trigg.daemon.engine.engine import Engine, Job
 from trigg.daemon.outputs.alarms import count_open
 from trigg.daemon.service.pipeline.loading import MAX_BACKLOG
@@ -42,7 +42,7 @@ def weight(record: Record) -> int:
 class Results(Protocol):
     """The side of a store that keeps what an engine makes."""
 
-    async def keep(self, events: Sequence[Event], reports: Sequence[Silence]) -> None:
+    async def keep(self, events: Sequence[Event], reports: Sequence[Report]) -> None:
         """Store durably, however long that takes."""
 
     def wants_snapshot(self, unsaved_time: float, snapshot_time: float) -> bool:

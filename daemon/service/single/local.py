@@ -6,7 +6,7 @@ from functools import partial
 
 from trigg.daemon.config.cluster import MAIN
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Silence
+from trigg.daemon.engine.contract.records import Report
 from trigg.daemon.engine.upgrade.versions import this_build
 from trigg.daemon.service.pipeline.journal import for_feeds
 from trigg.daemon.service.pipeline.loading import FOUNDED_BY, apply_all, load_engine
@@ -65,7 +65,7 @@ class LocalState:
         """Wait until the engine has all that has been committed."""
         await self.worker.applied(self._position)
 
-    async def keep(self, events: Sequence[Event], reports: Sequence[Silence]) -> None:
+    async def keep(self, events: Sequence[Event], reports: Sequence[Report]) -> None:
         await self._outbox.add(events)
 
     def wants_snapshot(self, unsaved_time: float, snapshot_time: float) -> bool:

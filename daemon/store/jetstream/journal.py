@@ -16,7 +16,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine.contract.records import Observations, Record, Watermark
+from trigg.daemon.engine.contract.records import Moves, Observations, Record, Report, Watermark
 from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.partitioning.placement import Placement, in_step, part_of
 from trigg.daemon.engine.partitioning.watermarks import watermark_of
@@ -70,6 +70,14 @@ _parts = msgspec.msgpack.Decoder(dict[str, tuple[bytes, bytes]])  # by feed: pos
 def for_one(records: Sequence[Record], partition: int | None = None) -> Messages:
     """A commit of records other than observations, for one partition or for all."""
     return [(MANIFESTS, _packed(_Manifest([_Whole(codec.encode(each), partition) for each in records])))]
+
+
+def for_partitions(reports: Sequence[Report]) -> Messages:
+    """A commit of what one partition has to tell the first, or the first all."""
+    entries: list[_Whole | _Dealt] = [
+        _Whole(codec.encode(each), None if isinstance(each, Moves) else 0) for each in reports
+    ]
+    return [(MANIFESTS, _packed(_Manifest(entries)))]
 
 
 class Dealer:

@@ -1,0 +1,88 @@
+"""Three ways for a series to leave its baseline: a run of errors to one side, a run of zeros, and one gross value."""
+
+import math
+
+from trigg.monitors.baseline.state import clip
+from trigg.numeric.arrays import Row
+from trigg.numeric.jit import kernel
+
+RUN, ZEROS, SPIKE = range(3)
+
+# A run is Page's cusum. In standard deviations:
+_ALLOWANCE = 0.75  # half the shift that it finds fastest
+_FOR_RISES = 0.75  # more, as promotions and busy spells make rises the commoner
+_CAP = 4.5  # for any one error, so that a run takes several periods
+_FREE_CORRELATION, _CORRELATION_POWER = 0.5, 0.7  # beyond this, errors that run together raise its limit
+# A gross value is so many times the ordinary peak. Two recent peaks raise that, but never past the second number.
+_GROSS, _MOST_GROSS, _PAST_RARE = 3.0, 5.0, 3.0
+_NORMAL_PEAK, _MOST_SPIKY = 3.0, 4.0  # peak over mean error in normal noise; heavier tails raise the limit, up to this
+_SPIKY_RUN = 0.3  # the power of that ratio by which a run's limit rises too
+_COLLAPSE = 14.0  # standard deviations, past which a fall to under a quarter is gross whatever the peaks
+_FEWEST_ZEROS = 2.9  # that a run needs, since tills and meters drop one or two
+_CLUSTERING = 0.2  # taken off the evidence of each zero, as slow sellers have long quiet spells
+_WORSE = 2.5  # times an episode's deviation, for a gross value to be another change
+_SETTLING_IN = 20  # periods for which an episode that overtook another is not itself overtaken, unless by zeros
+
+
+@kernel
+def _spikiness(baseline: Row) -> float:
+    """1 for normal noise, and more for heavier tails."""
+    return float(min(max(baseline.ordinary / (_NORMAL_PEAK * baseline.own_error + 1e-30), 1.0), _MOST_SPIKY))
+
+
+@kernel
+def _run_limit(baseline: Row, limits: Row) -> float:
+    correlation = min(max(baseline.lagged / (baseline.squares + 1e-9), _FREE_CORRELATION), 0.98)
+    together = ((1 - _FREE_CORRELATION) / (1 - correlation)) ** _CORRELATION_POWER
+    return float(limits.run * together * _spikiness(baseline) ** _SPIKY_RUN)
+
+
+@kernel
+def _gross_from(baseline: Row, limits: Row, grain: float) -> float:
+    """The size, in the series' units, from which one error is gross."""
+    ordinary, spiky = baseline.ordinary, _spikiness(baseline)
+    size = min(max(_PAST_RARE * baseline.rare, _GROSS * ordinary), _MOST_GROSS * ordinary) * spiky * limits.spike
+    return float(max(size, 1.5 * grain, 1e-6 * abs(baseline.reference), 1e-30))
+
+
+@kernel
+def _is_news(baseline: Row, way: int, side: int, error: float) -> bool:
+    """Whether a signal shows something other than the episode in hand."""
+    if not baseline.holding or (way == ZEROS and not baseline.stopped):
+        return True
+    if baseline.overtook and baseline.age < _SETTLING_IN:
+        return False
+    worse = way == SPIKE and baseline.age >= 3 and abs(error) > _WORSE * max(baseline.deviation, baseline.rare)
+    return bool(side == -baseline.side or worse)
+
+
+@kernel
+def check(
+    baseline: Row, limits: Row, value: float, score: float, widened: float, forecast: float, zero: float, grain: float
+) -> tuple[int, int]:
+    """Weigh a value whose standardised error is `score`, and return the side and the way of any signal; side 0 if none.
+
+    `widened` is by how much the cohorts' moves have widened the spread, and `zero` the chance of a zero.
+    """
+    error = value - baseline.reference
+    capped = 0.0 if baseline.follows else clip(score / math.sqrt(max(baseline.kurtosis, 1.0)), _CAP)
+    baseline.up = max(baseline.up + capped - _ALLOWANCE - _FOR_RISES, 0.0)
+    baseline.down = max(baseline.down - capped - _ALLOWANCE, 0.0)
+    if value == 0 and not baseline.signed:
+        surprise = -math.log(zero)
+        baseline.zeros += min(max(surprise - _CLUSTERING, 0.3 * surprise), limits.zeros / _FEWEST_ZEROS)
+    else:
+        baseline.zeros = 0
+    gross_from = _gross_from(baseline, limits, grain) * widened
+    spike = 0.0 if abs(value - forecast) < gross_from / 2 else abs(error) / gross_from  # the model may have foreseen it
+    if not (baseline.signed or baseline.follows) and value < baseline.reference / 4:
+        spike = max(spike, -score / _COLLAPSE)
+    run = max(baseline.up, baseline.down)
+    signals = (run / _run_limit(baseline, limits) if run else 0.0, baseline.zeros / limits.zeros, spike)
+    sides = (1 if baseline.up > baseline.down else -1, -1, 1 if error > 0 else -1)
+    loudest, top = RUN, 0.0
+    for way in range(len(signals)):
+        if signals[way] > top and (signals[way] < 1 or _is_news(baseline, way, sides[way], error)):
+            loudest, top = way, signals[way]
+    baseline.signal = min(max(signals[RUN], signals[ZEROS], signals[SPIKE]), 1e9)
+    return (sides[loudest] if top >= 1 else 0), loudest

@@ -1,0 +1,34 @@
+"""Whether the baseline bears out a signal from a chart of the forecast's errors.
+
+Those errors have much in them that is no change of the series' own: a day that moved all its siblings, the rebound of a
+forecast that followed that day, a burst in a series that has many.
+"""
+
+from trigg.monitors.baseline.watch import Weighed
+from trigg.monitors.monitor import Sees
+from trigg.numeric.arrays import Row
+from trigg.numeric.jit import kernel
+
+_ONE_VALUE, _LEVEL, _SPREAD = int(Sees.ONE_VALUE), int(Sees.LEVEL), int(Sees.SPREAD)
+# Higher figures let fewer of the short upsets of real series through, and hear a small shift later.
+_PEAKS, _RECORD_PEAKS = 1.0, 1.3  # times the ordinary peak, for one value
+_LEAN, _RECORD_LEAN = 0.45, 0.6  # standard deviations, for the recent mean error
+
+
+@kernel
+def side_of(sees: int, score: float) -> int:
+    """The side of a signal, given the latest normal score: 0 unless it concerns the level."""
+    return 0 if sees == _SPREAD else 1 if score > 0 else -1
+
+
+@kernel
+def confirms(baseline: Row, weighed: Weighed, value: float, sees: int, side: int, inflation: float) -> bool:
+    """`inflation` is the factor by which the chart's limit has been inflated."""
+    error, lean = side * (value - baseline.reference), side * baseline.lean
+    if sees == _SPREAD:
+        return not weighed.reference.unusual
+    if sees == _ONE_VALUE:
+        return bool(error > _PEAKS * baseline.ordinary)
+    if sees == _LEVEL:
+        return bool(lean > _LEAN * inflation**2)
+    return bool(error > _RECORD_PEAKS * baseline.ordinary or lean > _RECORD_LEAN)
