@@ -50,7 +50,8 @@ def _chinese_or_korean(sample: bytes) -> str | None:
     if re.search(rb"[A-Za-z]", sample) and _looks_western(sample):
         return None
     korean = sum(pair.decode("cp949", "replace") in _EVERYDAY_HANGUL for pair in pairs)
-    if korean > 0.7 * len(pairs):
+    all_syllables = len(pairs) >= 10 and max(pairs) < b"\xc9"  # two in five Chinese characters lie beyond them
+    if korean > 0.7 * len(pairs) or all_syllables:
         return "cp949"
     return None if _is_cyrillic(sample) else "gb18030"
 
