@@ -12,7 +12,14 @@ from trigg.daemon.outputs.links import path_of
 MOST_LINES = 15
 _SUBJECT, _SUMMARY = 150, 300  # characters
 _HEADINGS = {"alarm": "Alarm", "resolved": "Resolved", "refit": "Refitted"}
-_REASONS = {"settled": "now the new normal", "accepted": "accepted as normal", "revised": "as the data were revised"}
+_REASONS = {
+    "settled": "now the new normal",
+    "accepted": "accepted as normal",
+    "revised": "as the data were revised",
+    "superseded": "overtaken by another change",
+    "muted": "muted",
+    "stale": "no longer heard from",
+}
 
 # Every service has its own markup, and most have no escape for a mention. So the marks give way to their lookalikes.
 _LOOKALIKES = str.maketrans({"@": "(at)", **dict(zip("<>&*`~|#[]\\", "‹›＆∗ˋ∼∣♯［］＼", strict=True))})
@@ -75,7 +82,7 @@ def message_for(events: Sequence[Event], root: str, room: int) -> Message:
 
 def is_wide(event: Event) -> bool:
     """Whether it is about several series, and has only the labels that they share."""
-    return event.series is None or event.group is not None or _members(event) > 0
+    return event.series is None or event.group is not None or event.members is not None
 
 
 def concerns(event: Event, labels: Mapping[str, str | tuple[str, ...]]) -> bool:
@@ -88,23 +95,15 @@ def concerns(event: Event, labels: Mapping[str, str | tuple[str, ...]]) -> bool:
     )
 
 
-def _members(event: Event) -> int:
-    return getattr(event, "members", None) or 0
-
-
-def _reason(event: Event) -> str:
-    return getattr(event, "reason", None) or "recovered"
-
-
 def _recovered(event: Event) -> bool:
-    return event.type == "alarm" or (event.type == "resolved" and _reason(event) == "recovered")
+    return event.type == "alarm" or (event.type == "resolved" and event.reason in (None, "recovered"))
 
 
 def _heading(event: Event) -> str:
-    return ", ".join(filter(None, (_HEADINGS[event.type], _REASONS.get(_reason(event)))))
+    return ", ".join(filter(None, (_HEADINGS[event.type], _REASONS.get(event.reason or ""))))
 
 
 def _subject(event: Event) -> str:
     parts = (event.feed, event.group and f"group {event.group}", name_of(event.labels))
-    extent = f" ({_members(event):,} series)" if _members(event) else " (whole feed)" * (event.series is None)
+    extent = f" ({event.members:,} series)" if event.members else " (whole feed)" * (event.series is None)
     return inert(", ".join(filter(None, parts)), _SUBJECT) + extent

@@ -76,7 +76,7 @@ async def test_an_alarm_and_its_end_each_come_with_a_link_through_failures():
         f"{alarm.summary}\n{link}",
         "warning",
     )
-    assert second["title"].startswith("Resolved")
+    assert (second["title"], second["type"]) == ("Resolved, accepted as normal: f, item=0", "info")
     assert second["message"].endswith(link)
 
 
@@ -122,6 +122,16 @@ async def test_a_label_is_no_mention_or_markup_in_slack_discord_or_mail(monkeypa
         assert "(at)everyone" in text
         assert f"http://127.0.0.1:9847/series/{source.id(HOSTILE)}" in text
         assert not re.search(r"@|<[!b]|\*b|_i|`|\[x|://x|&amp|:smile:", text), text
+
+
+async def test_a_cohorts_alarm_reaches_whoever_has_asked_for_one_of_its_members():
+    with Hook() as hook:
+        source = StandIn(to_json(hook, 'labels.item = "3"'))
+        source.feed(shifted(*[30] * 12))
+        await deliver_all(source)
+    (message,) = hook.taken
+    assert message["title"] == "Alarm: f (12 series)"
+    assert "12 of 12 series; most in " in message["message"]
 
 
 def test_ordinary_labels_and_summaries_are_left_as_they_are():

@@ -53,9 +53,9 @@ def catch_up(daemon, series=2):
     daemon.wait_for(lambda: [bool(h) and h[-1][0] > now - 3 for h in histories(daemon)] == [True] * series, "now")
 
 
-def assert_whole(daemon):
+def assert_whole(daemon, kept=400):
     for history in histories(daemon):
-        seconds = range(history[-1][0] - 399, history[-1][0] + 1)
+        seconds = range(history[-1][0] + 1 - kept, history[-1][0] + 1)
         assert history == [(second, pytest.approx(value_at(second))) for second in seconds]
     assert daemon.count("late") == 0
 
@@ -116,15 +116,16 @@ def test_a_failing_query_shows_and_stops_no_other_feed_and_the_brokers_clock_clo
 
 def test_a_cluster_with_no_broker_goes_on_where_a_worker_left_off(tmp_path):
     with Prometheus(tmp_path / "store") as store, Nats(tmp_path / "nats") as nats:
-        fill(store, hosts="abcd")
+        fill(store, hosts="abcdef")
         config = f'[cluster]\nservers = ["{nats.url}"]\npartitions = 3\n{server(store)}{FEED}aggregate = "sum"\n'
+        config = config.replace("history = 400", "history = 64")
         with Brokerless(tmp_path / "one", config) as one, Brokerless(tmp_path / "two", config) as two:
             one.wait_for(lambda: all(one.metric("trigg_leases") and each.ready() for each in (one, two)))
             (holder,) = (w["url"] for w in two.get("/api/v1/status")["workers"] if "intake-main" in w["leases"])
             leaving, staying = (one, two) if holder.startswith(one.url) else (two, one)
             assert leaving.stop() == 0
             staying.wait_for(lambda: staying.metric("trigg_leases") == 5, "the leases")
-            catch_up(staying, series=4)
-            assert_whole(staying)
+            catch_up(staying, series=6)
+            assert_whole(staying, kept=64)
             assert staying.get_all("events") == []
             assert '"level": "error"' not in one.log() + two.log()

@@ -1,8 +1,10 @@
 """Reading a query's history, through `trigg replay` and `trigg check` where they show enough."""
 
 import math
+import re
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 from aiohttp import test_utils, web
@@ -14,6 +16,7 @@ from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.load import parse_config
 from trigg.daemon.intake.prometheus.client import Client, QueryError
 from trigg.daemon.intake.prometheus.reader import QueryReader
+from trigg.daemon.intake.prometheus.schedule import Schedule
 
 S = 1_000_000
 END = int(time.time()) // 3600 * 3600 - 3600
@@ -165,6 +168,34 @@ def test_check_shows_a_querys_series_or_why_there_are_none(prometheus, tmp_path)
         ran = trigg("check", config, *flags)
         assert (ran.status, said in ran.err) == (status, True), ran
     assert len(replayed_steps("--config", config, "--last", "30m", *QUICK)) == 30
+
+
+def test_a_period_is_asked_for_only_after_its_grace():
+    config = parse_config("[prometheus]\nurl = 'http://127.0.0.1:1'\n[[feed]]\nname = 'f'\nquery = 'up'")
+    schedule = Schedule(config.feeds[0])
+    assert [schedule.due((END + wait) * S) // S - END for wait in (0, 29, 30, 89, 90)] == [-60, -60, 0, 0, 60]
+
+
+async def test_the_manuals_recipes_give_what_they_say(prometheus):
+    def counter(name, rate, **labels):
+        return {"__name__": name, **labels}, [(END - ago, rate * (900 - ago)) for ago in range(900, -1, -15)]
+
+    buckets = {"0.1": 5, "0.2": 9, "0.4": 10, "+Inf": 10}  # 95% is half way from 0.2 to 0.4
+    prometheus.write(
+        counter("http_requests_total", 9, service="a", code="200"),
+        counter("http_requests_total", 1, service="a", code="503"),
+        counter("http_requests_total", 4, service="b", code="200"),
+        *(counter("http_request_duration_seconds_bucket", rate, service="a", le=le) for le, rate in buckets.items()),
+        ({"__name__": "node_filesystem_avail_bytes", "fstype": "ext4"}, [(END, 12)]),
+        ({"__name__": "node_filesystem_size_bytes", "fstype": "ext4"}, [(END, 100)]),
+    )
+    page = (Path(__file__).parents[4] / "docs/prometheus.md").read_text(encoding="utf-8")
+    _, *recipes = parse_config("".join(re.findall("```toml\n(.*?)```", page, re.DOTALL))).feeds
+    expected = {"request_rate": [10, 4], "error_ratio": [0.1, 0], "latency": [0.3], "disk": [88]}
+    for feed in recipes:
+        rows = await read(prometheus.url, " ".join(feed.query.split()), END - 60, END)
+        assert [value for *_, value in rows] == pytest.approx(expected.pop(feed.name))
+    assert not expected
 
 
 @pytest.mark.parametrize(
