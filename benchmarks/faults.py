@@ -9,6 +9,7 @@ With --link rabbitmq, aedes or activemq, sales with no id may be counted twice i
 
 import argparse
 import contextlib
+import functools
 import os
 import random
 import signal
@@ -108,16 +109,29 @@ def restart_broker(daemon, broker, messages):
     wait_for(lambda: daemon.log().count("Subscribed") > before and daemon.ready(), "the daemon to reconnect")
 
 
-def outcome(daemon, count):
+def wait_until_taken(daemon, messages):
+    """Doubled sales may make up the whole count, but not that of those with an id."""
+    daemon.wait_for(lambda: counted(daemon) >= len(messages), f"{len(messages)} observations")
+    daemon.wait_for_count(sum(topic.startswith("numbered") for topic, _ in messages), feed="numbered")
+
+
+def outcome(daemon, messages):
     """Every series' steps, and the events."""
-    daemon.wait_for(lambda: counted(daemon) >= count, f"{count} observations")
-    daemon.wait_for_count(count // 2, feed="numbered")  # the last to be sent
+    wait_until_taken(daemon, messages)
     steps = {
         (series["feed"], series["labels"]["sku"], step["time"]): step
         for series in daemon.get_all("series")
         for step in daemon.get(f"/api/v1/series/{series['id']}")["history"]
     }
     return steps, sorted(daemon.get_all("events"), key=lambda event: event["id"])
+
+
+@functools.cache
+def undisturbed(link, count, seed):
+    messages, _ = sales(count, random.Random(seed))
+    with servers(link) as (_, daemon):
+        send(daemon, messages)
+        return outcome(daemon, messages)
 
 
 def check_nothing_is_lost(daemon, steps, totals):
@@ -132,22 +146,23 @@ def fault_run(link, count, kills, restarts, seed=0, running=None):
     """Raises AssertionError at any difference, and otherwise returns a summary. `running` is a broker to use."""
     chance = random.Random(seed)
     messages, totals = sales(count, chance)
-    with servers("5" if link in OTHERS else link) as (_, daemon):
-        send(daemon, messages)
-        expected_steps, expected_events = outcome(daemon, len(messages))
+    expected_steps, expected_events = undisturbed("5" if link in OTHERS else link, count, seed)
     ways = [kill_in_backlog, kill_with_broker if link == "embedded" else kill_in_flow] * 2
     ways.insert(2, kill_while_starting)
     faults = [ways[number % len(ways)] for number in range(kills)] + [restart_broker] * restarts
     chance.shuffle(faults)
     with servers(link, running) as (broker, daemon):
         for number, fault in enumerate(faults):
-            share = messages[number * len(messages) // len(faults) : (number + 1) * len(messages) // len(faults)]
+            sent = number * len(messages) // len(faults)
+            share = messages[sent : (number + 1) * len(messages) // len(faults)]
+            if link == "aedes":  # it lets live messages overtake its queue, and here those would be days ahead
+                wait_until_taken(daemon, messages[:sent])
             if fault is restart_broker:
                 restart_broker(daemon, broker, share)
             else:
                 fault(daemon, share, chance)
                 daemon.start()
-        steps, events = outcome(daemon, len(messages))
+        steps, events = outcome(daemon, messages)
         summary = f"{len(messages):,} messages, {kills} kills, {restarts} broker restarts"
         if link in OTHERS and (doubled := counted(daemon) + counted(daemon, "late") - len(messages)):
             check_nothing_is_lost(daemon, steps, totals)

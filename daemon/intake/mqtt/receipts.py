@@ -54,6 +54,10 @@ class Receipts:
         self._numbers[packet_id], self._arrived = number, number + 1
         return verdict
 
+    def expect_any_order(self) -> None:
+        """Note that the broker is of ActiveMQ's sort."""
+        self._redelivery.any_order = True
+
     def release(self, *, final: bool = False) -> tuple[bytes, list[int]]:
         """The memory to commit, and the packet ids that may be acknowledged once it is."""
         waiting = self._arrived - self._released

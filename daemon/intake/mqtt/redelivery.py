@@ -7,6 +7,8 @@ receipts, perhaps an empty one. A message is a repeat only if it is one under ev
 - RabbitMQ numbers each connection's packets from 1. So an id of 1 shows nothing, and only the contents are left. They
   help if the tail cannot be empty, which is why a link holds back its last acknowledgement.
 - aedes keeps the ids but sets no DUP flag, and gives new messages ids by chance. There too the tail must not be empty.
+- ActiveMQ keeps the ids and counts them up, but sends one subscription's messages after another's. There is no tail,
+  and each receipt stands for itself. That would not be safe with a broker that uses an id again as soon as it is free.
 
 Where the tail begins with id 1 and equal messages leave its place open, the broker could be of either of the first two
 sorts. The link then acknowledges that one message and connects again, and the next id tells which.
@@ -19,6 +21,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+
+from trigg.daemon.intake.mqtt.link import WINDOW
 
 LEAD = 49_152
 """How far acknowledgements may run ahead of those confirmed, and so how far in the tail may begin."""
@@ -74,6 +78,9 @@ class Redelivery:
         """Whether all further messages are new."""
         self.probing = False
         """Whether the link is to acknowledge the first message, and connect again."""
+        self.any_order = False
+        """Whether the broker is known to count its packet ids up across connections, and to keep no order."""
+        self._scattered: dict[int, None] = {}
         self._step: Callable[[int, bool, bool], Verdict] = self._begin
         self._begun = self._flags = self._unflagged_too = False
         self._next = len(self._receipts)  # where the ids are followed, the receipt that is due
@@ -89,6 +96,8 @@ class Redelivery:
         """What to commit, given this connection's own receipts and how many of them are held."""
         if self.probing or not (self._begun or self.over):
             return Memory(self._receipts, self._held - self.probing, self.probed)
+        if self._scattered:
+            return Memory(array("q", self._scattered) + arrived, 0, self.probed)
         due = self._receipts[self._next :]
         if len(self._places):  # what is to come under every tail that fits
             first, count = int(self._places[-1]), len(self._receipts) - int(self._places[-1])
@@ -104,7 +113,10 @@ class Redelivery:
     def _begin(self, receipt: int, flagged: bool, resumed: bool) -> Verdict:
         self._begun, self._flags = True, flagged
         packet_id, latest = receipt >> 32, len(self._receipts) - self._held
-        place = self._find(receipt, 0)
+        if self.any_order and packet_id != 1:
+            self._step, self._scattered = self._follow_each, dict.fromkeys(self._receipts)
+            return self._follow_each(receipt, flagged, resumed)
+        place = self._find_last(receipt, latest)
         if flagged and packet_id == 1:
             self._places = self._fitting(np.arange(min(latest + 1, len(self._receipts))), receipt)
             if not self._held:
@@ -118,7 +130,7 @@ class Redelivery:
                 return Verdict.REPEAT
         elif place is None or not (flagged or (resumed and self._held and place <= latest and packet_id != 1)):
             goes_on = not self._held and packet_id == (self._receipts[-1] >> 32) % 65535 + 1
-            self._unflagged_too = resumed and (self._held > 0 or place is not None)
+            self._unflagged_too = self.any_order or not resumed or self._held > 0 or place is not None
             return self._give_up(len(self._receipts) if goes_on else 0, receipt, flagged)
         else:
             self.probed = False
@@ -129,6 +141,13 @@ class Redelivery:
         forms = (receipt, receipt & ~CHECKSUM)
         places = range(start, min(start + reach + 1, len(self._receipts)))
         return next((place for place in places if self._receipts[place] in forms), None)
+
+    def _find_last(self, receipt: int, latest: int) -> int | None:
+        """The start of the shortest tail that fits. There are several if a broker uses an id as soon as it is free."""
+        place = self._find(receipt, 0)
+        while place is not None and (later := self._find(receipt, place + 1, min(latest, LEAD) - place - 1)):
+            place = later
+        return place
 
     def _fitting(self, places: np.ndarray, receipt: int) -> np.ndarray:
         checksums = self._checksums[places]
@@ -143,6 +162,15 @@ class Redelivery:
         self._next = place + 1
         self.over = self._next == len(self._receipts)
         return Verdict.REPEAT
+
+    def _follow_each(self, receipt: int, flagged: bool, _resumed: bool) -> Verdict:
+        """Receipts are given up long before the ids come round to them again."""
+        repeat = flagged and receipt in self._scattered
+        self._scattered.pop(receipt, None)
+        while (old := next(iter(self._scattered), 0)) and WINDOW < ((receipt >> 32) - (old >> 32)) % 65535 < LEAD:
+            del self._scattered[old]
+        self.over = not self._scattered
+        return Verdict.REPEAT if repeat else Verdict.NEW
 
     def _follow_contents(self, receipt: int, flagged: bool, _resumed: bool) -> Verdict:
         places = self._fitting(self._places, receipt) + 1

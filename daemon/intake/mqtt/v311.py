@@ -119,7 +119,9 @@ class Mqtt311Link(SessionLink):
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         topic, payload = message._topic.decode(errors="replace"), message.payload[:MAX_PAYLOAD]
-        self.resumed |= not self._has_subscribed  # ActiveMQ says that it had no session, and then delivers from it
+        if not self.resumed and (message.dup or not self._has_subscribed):
+            self.resumed = True  # ActiveMQ says that it had no session, and then delivers from it
+            self._receipts.expect_any_order()
         verdict = Verdict.NEW
         if message.qos:
             verdict = self._receipts.note(message.mid, message.dup, message.retain, topic, payload, self.resumed)

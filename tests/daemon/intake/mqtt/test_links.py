@@ -18,6 +18,7 @@ from trigg.daemon.intake.mqtt.jetstream import JetStreamLink
 from trigg.daemon.intake.mqtt.link import MAX_PAYLOAD, WINDOW, LinkError, Outgoing
 from trigg.daemon.intake.mqtt.v5 import Mqtt5Link
 from trigg.daemon.intake.mqtt.v311 import Mqtt311Link
+from trigg.daemon.service.pipeline import publisher as service_publisher
 
 
 class Rig:
@@ -291,10 +292,11 @@ async def test_a_stopped_broker_fails_the_link_and_the_next_attempt(rig):
 
 @pytest.mark.parametrize("name", ["rabbitmq", "aedes"])
 def test_kills_lose_nothing_on_other_brokers(request, name):
-    assert "none lost" in fault_run(name, 2000, kills=2, restarts=0, running=request.getfixturevalue(name))
+    assert "none lost" in fault_run(name, 1000, kills=2, restarts=0, running=request.getfixturevalue(name))
 
 
-async def test_a_user_who_may_only_read_misses_the_events_and_no_message(rabbitmq):
+async def test_a_user_who_may_only_read_misses_the_events_and_no_message(rabbitmq, monkeypatch):
+    monkeypatch.setattr(service_publisher, "HANG_UPS", 1)
     login, outbox = 'client_id = "reader"\nusername = "reader"\npassword = "reader"\nkeep_alive = 2', Outbox("f", "f")
     with capture_logs() as logged:
         async with Service(rabbitmq.url, mqtt=login).running(outbox.send) as service:

@@ -34,10 +34,11 @@ async def test_a_broker_that_hangs_up_on_one_feeds_events_cuts_the_reader_once_a
     assert broker.connects.count("trigg") == 2
 
 
-async def test_an_event_that_is_never_answered_holds_up_neither_the_next_nor_the_reader():
+async def test_an_event_that_is_never_answered_holds_up_neither_the_next_nor_the_reader(monkeypatch):
+    monkeypatch.setattr(publisher, "HANG_UPS", 1)
     async with Scripted() as broker:
         broker.ignores = "trigg/events/secret"
-        assert await deliver_and_read(broker, "secret", "a", mqtt="keep_alive = 1") == 1
+        assert await deliver_and_read(broker, "secret", "a", mqtt="keep_alive = 2") == 1
     assert set(broker.published) == {"trigg/events/a"}
 
 
@@ -169,6 +170,7 @@ async def test_activemq_denies_its_sessions_yet_a_restart_spoils_no_day_and_doub
         async with service.running():
             await asyncio.to_thread(broker.publish, [("data/a", "1")] * 3)
             await eventually(lambda: len(service.values) == 3)
+        service.records.clear()
         async with service.running():
             assert [outage.lost for outage in service.of_type(Outage)] == [False]  # it counts only if it was long
             assert "does not say" in service.warnings
@@ -176,11 +178,11 @@ async def test_activemq_denies_its_sessions_yet_a_restart_spoils_no_day_and_doub
 
             async def die_before_acknowledging(done):
                 await commit(done)
-                if len(service.values) > 3:
+                if service.values:
                     link._paho._sock_close()
 
             service.commit = die_before_acknowledging
             await asyncio.to_thread(broker.publish, [("data/a", "1")] * 20 + [("data/a", "2")])
             await eventually(lambda: 2 in service.values)
-    assert service.values == [1] * 23 + [2]
+    assert service.values == [1] * 20 + [2]
     assert service.journal.counts["f"]["duplicate"]

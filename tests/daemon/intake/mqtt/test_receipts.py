@@ -89,6 +89,22 @@ def test_a_retained_copy_is_not_counted_on_to_come_again():
     assert Receipts(receipts.release()[0]).note(1, True, False, "a", b"1", True) is Verdict.DOUBTFUL
 
 
+def test_where_subscriptions_are_sent_again_one_after_another_each_receipt_stands_for_itself():
+    def resumed(memory):
+        receipts = Receipts(memory)
+        receipts.expect_any_order()
+        return receipts
+
+    receipts = Receipts()
+    for number in range(6):
+        deliver(receipts, number, False)
+    receipts = resumed(receipts.release()[0])
+    assert [deliver(receipts, number, True) for number in (3, 5, 7)] == [True, True, False]
+    receipts = resumed(receipts.release()[0])
+    assert [deliver(receipts, number, True) for number in (2, 4, 6, 7)] == [True, True, False, True]
+    assert not any(deliver(receipts, number, True) for number in range(8, 65535 + 8))
+
+
 class Queue:
     """A broker's session with a window of 10. `sort` says how it numbers and flags what it sends again."""
 
@@ -102,7 +118,9 @@ class Queue:
     def send(self, most):
         """The number, packet id and flag of each."""
         for number in range(self.sent, min(self.sent + most, self.taken + 10, len(self.payloads))):
-            if number not in self.ids or self.sort == "rabbitmq":
+            if number not in self.ids and self.sort == "lowest free id":
+                self.ids[number] = min(set(range(1, 12)) - {self.ids[n] for n in range(self.taken, number)})
+            elif number not in self.ids or self.sort == "rabbitmq":
                 self.ids[number] = self.last_id = self.last_id % 65535 + 1
             self.sent += 1
             yield number, self.ids[number], number in self.before and self.sort != "aedes"
@@ -139,7 +157,7 @@ async def run_with_deaths(queue, chance):
 
 
 @pytest.mark.parametrize("kinds", [1, 2, 5, 10**9], ids=lambda kinds: f"{kinds} kinds of sale")
-@pytest.mark.parametrize("sort", ["mosquitto", "rabbitmq", "aedes"])
+@pytest.mark.parametrize("sort", ["mosquitto", "rabbitmq", "aedes", "lowest free id"])
 async def test_no_sort_of_broker_loses_a_message_or_doubles_one_without_a_doubt(sort, kinds):
     doubled = 0
     for seed in range(40):
