@@ -1,9 +1,10 @@
 """Several monitors that share one false-alarm budget, and hold a series to it.
 
 Limits are worked out for independent normal scores. Calibration makes most errors so, but bursts and regimes remain.
-They show long before they cause alarms, as charts that spend too much time above a lower mark, and the series' limits
-are then inflated until they do not. So these charts hear small changes where they can, and give way where they cannot.
-Gross changes are left to the baseline, whose limits do not adapt.
+They show long before they cause alarms, as large errors that come together or charts that spend too much time above
+a lower mark, and the series' limits are then inflated.
+So these charts hear small changes where they can, and give way where they cannot. Gross changes are left to the
+baseline.
 
 A series' charts are one row of floats: the shared slots below, each monitor's signal (its statistic over its limit),
 and then each monitor's state.
@@ -15,6 +16,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from trigg.monitors import bursts
 from trigg.monitors.monitor import Chart, Monitor, Sees
 from trigg.monitors.reading import SCORE_VARIANCE
 from trigg.monitors.registry import DEFAULT, MONITORS
@@ -25,13 +27,15 @@ from trigg.numeric.naming import Named, build
 
 VERSION = 2
 """Raise it when a stored row of charts would mean something else. They are then rebuilt from the history."""
-INFLATION, USUAL_SCORE_VARIANCE, SIGNALS = range(3)
+INFLATION, USUAL_SCORE_VARIANCE, BURSTS = range(3)
+SIGNALS = BURSTS + bursts.WIDTH
 
 _OVERLAP = 1.25  # charts often signal together, so their rates may add up to this much of the budget
 _MARK_EVERY = 100.0  # periods between passes of the lower mark, were all as assumed
 _INFLATION = 0.03  # for each pass of the mark. More adapts sooner to a rough series, and jitters on a smooth one
 _TOLERANCE = 1.2  # limits inflate if charts are above their marks this much more than they should be
 _SLACK, _MOST_INFLATION = 0.2, 4.0  # what chance may give, which is not acted on, and what anything may
+_BURSTY, _FOR_BURSTS = 2.7, 0.7  # the test statistic from which large errors come together, and the inflation for that
 _SINGLE_VALUES = 0.5  # of the inflation applies to a chart of single values, whose limit is further out in the tail
 _FOR_TIES = 0.22  # ties leave part of the budget unspent, so limits narrow by this much of the score variance's root
 
@@ -140,7 +144,8 @@ _show = choice({each.chart.code: _showing(each.chart) for each in MONITORS.value
 @kernel
 def widening(charts: Floats) -> float:
     """The factor by which a series' limits are inflated."""
-    return float(1 + max(charts[INFLATION] - _SLACK, 0.0))
+    bursty = min(max(bursts.burstiness(charts[BURSTS:SIGNALS]) - _BURSTY, 0.0), 1.0)
+    return float(1 + max(charts[INFLATION] - _SLACK, _FOR_BURSTS * bursty))
 
 
 @kernel
@@ -165,6 +170,8 @@ def check(layout: Table, charts: Floats, turns: Table, readings: Floats) -> None
     """
     for k in range(len(turns)):
         turn, own = turns[k], charts[turns[k].row]
+        if turn.adapt and turn.learn:
+            bursts.learn(own[BURSTS:SIGNALS], readings[k])
         own[INFLATION] = min(max(own[INFLATION], 0.0), _MOST_INFLATION)
         own[USUAL_SCORE_VARIANCE] += 0.01 * (readings[k, SCORE_VARIANCE] + 1e-12 - own[USUAL_SCORE_VARIANCE])
         turn.for_ties, turn.score, turn.widening = (

@@ -2,7 +2,7 @@
 
 import math
 
-from trigg.monitors.baseline.state import clip
+from trigg.monitors.baseline.state import FREQUENT, clip, collapsed
 from trigg.numeric.arrays import Row
 from trigg.numeric.jit import kernel
 
@@ -15,11 +15,13 @@ _CAP = 4.5  # for any one error, so that a run takes several periods
 _FREE_CORRELATION, _CORRELATION_POWER = 0.5, 0.7  # beyond this, errors that run together raise its limit
 # A gross value is so many times the ordinary peak. Two recent peaks raise that, but never past the second number.
 _GROSS, _MOST_GROSS, _PAST_RARE = 3.0, 5.0, 3.0
+_PAST_FREQUENT = 1.3  # times the second largest peak, with no bound, once episodes are frequent
 _NORMAL_PEAK, _MOST_SPIKY = 3.0, 4.0  # peak over mean error in normal noise; heavier tails raise the limit, up to this
 _SPIKY_RUN = 0.3  # the power of that ratio by which a run's limit rises too
-_COLLAPSE = 14.0  # standard deviations, past which a fall to under a quarter is gross whatever the peaks
+_COLLAPSE = 14.0  # standard deviations, past which a collapse is gross whatever the peaks
 _FEWEST_ZEROS = 2.9  # that a run needs, since tills and meters drop one or two
-_CLUSTERING = 0.2  # taken off the evidence of each zero, as slow sellers have long quiet spells
+# The evidence of a zero is −log of its chance, stretched so: slow sellers have long quiet spells, and steady ones none.
+_STEADY, _CLUSTERING = 1.35, 0.75
 _WORSE = 2.5  # times an episode's deviation, for a gross value to be another change
 _SETTLING_IN = 20  # periods for which an episode that overtook another is not itself overtaken, unless by zeros
 
@@ -42,6 +44,8 @@ def _gross_from(baseline: Row, limits: Row, grain: float) -> float:
     """The size, in the series' units, from which one error is gross."""
     ordinary, spiky = baseline.ordinary, _spikiness(baseline)
     size = min(max(_PAST_RARE * baseline.rare, _GROSS * ordinary), _MOST_GROSS * ordinary) * spiky * limits.spike
+    if baseline.episodes > FREQUENT:
+        size = max(size, _PAST_FREQUENT * baseline.rare)
     return float(max(size, 1.5 * grain, 1e-6 * abs(baseline.reference), 1e-30))
 
 
@@ -52,8 +56,11 @@ def _is_news(baseline: Row, way: int, side: int, error: float) -> bool:
         return True
     if baseline.overtook and baseline.age < _SETTLING_IN:
         return False
-    worse = way == SPIKE and baseline.age >= 3 and abs(error) > _WORSE * max(baseline.deviation, baseline.rare)
-    return bool(side == -baseline.side or worse)
+    if way == RUN:
+        return bool(side != baseline.side)
+    opposite = side == -baseline.side  # which in its first periods may yet prove to be a wider spread
+    worse = abs(error) > _WORSE * max(baseline.deviation, baseline.rare)
+    return bool(way == SPIKE and (worse or opposite) and (baseline.age >= 3 or (worse and opposite)))
 
 
 @kernel
@@ -70,12 +77,12 @@ def check(
     baseline.down = max(baseline.down - capped - _ALLOWANCE, 0.0)
     if value == 0 and not baseline.signed:
         surprise = -math.log(zero)
-        baseline.zeros += min(max(surprise - _CLUSTERING, 0.3 * surprise), limits.zeros / _FEWEST_ZEROS)
+        baseline.zeros += min(max(_STEADY * surprise - _CLUSTERING, 0.3 * surprise), limits.zeros / _FEWEST_ZEROS)
     else:
         baseline.zeros = 0
     gross_from = _gross_from(baseline, limits, grain) * widened
     spike = 0.0 if abs(value - forecast) < gross_from / 2 else abs(error) / gross_from  # the model may have foreseen it
-    if not (baseline.signed or baseline.follows) and value < baseline.reference / 4:
+    if collapsed(baseline, value) and not (baseline.follows or baseline.episodes > FREQUENT):
         spike = max(spike, -score / _COLLAPSE)
     run = max(baseline.up, baseline.down)
     signals = (run / _run_limit(baseline, limits) if run else 0.0, baseline.zeros / limits.zeros, spike)

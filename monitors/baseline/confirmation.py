@@ -4,6 +4,7 @@ Those errors have much in them that is no change of the series' own: a day that 
 forecast that followed that day, a burst in a series that has many.
 """
 
+from trigg.monitors.baseline.state import collapsed
 from trigg.monitors.baseline.watch import Weighed
 from trigg.monitors.monitor import Sees
 from trigg.numeric.arrays import Row
@@ -11,7 +12,7 @@ from trigg.numeric.jit import kernel
 
 _ONE_VALUE, _LEVEL, _SPREAD = int(Sees.ONE_VALUE), int(Sees.LEVEL), int(Sees.SPREAD)
 # Higher figures let fewer of the short upsets of real series through, and hear a small shift later.
-_PEAKS, _RECORD_PEAKS = 1.0, 1.3  # times the ordinary peak, for one value
+_MOST_PEAKS, _RECORD_PEAKS = 2.5, 1.3  # times the ordinary peak, for one value
 _LEAN, _RECORD_LEAN = 0.45, 0.6  # standard deviations, for the recent mean error
 
 
@@ -25,10 +26,11 @@ def side_of(sees: int, score: float) -> int:
 def confirms(baseline: Row, weighed: Weighed, value: float, sees: int, side: int, inflation: float) -> bool:
     """`inflation` is the factor by which the chart's limit has been inflated."""
     error, lean = side * (value - baseline.reference), side * baseline.lean
+    rare = min(baseline.rare, _MOST_PEAKS * baseline.ordinary)
     if sees == _SPREAD:
         return not weighed.reference.unusual
     if sees == _ONE_VALUE:
-        return bool(error > _PEAKS * baseline.ordinary)
+        return bool(error > (baseline.ordinary if collapsed(baseline, value) else rare))
     if sees == _LEVEL:
         return bool(lean > _LEAN * inflation**2)
     return bool(error > _RECORD_PEAKS * baseline.ordinary or lean > _RECORD_LEAN)

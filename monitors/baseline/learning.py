@@ -3,12 +3,14 @@
 import math
 
 from trigg.monitors.baseline.reference import Reference, share_of, trust_in_season
-from trigg.monitors.baseline.state import BLOCKS, SLOTS, clip
+from trigg.monitors.baseline.state import BLOCKS, EPISODE_MEMORY, SLOTS, clip
 from trigg.numeric.arrays import Row, Singles
 from trigg.numeric.jit import kernel
 
 _CLIP = 2.5  # standard deviations
 _SPREAD_GAIN, _PATTERN_GAIN = 0.01, 0.05  # of each period, and of each cycle
+_MOST_DEPARTURE = 4.0  # times the level
+_DEAD = 1e-3  # of the largest value: a level that has decayed below this is zero
 _FADING = 0.998  # of the regressions, which so remember about 500 periods
 _CORRELATION_MEMORY = 300.0
 _MOST_MOVE = 0.05  # of a cohort's move is learned, so that the level follows the time of year and not a holiday
@@ -59,8 +61,9 @@ def _learn_peaks(baseline: Row, limits: Row, value: float) -> None:
 @kernel
 def _learn_spread(baseline: Row, reference: Reference, error: float, guarded: float) -> None:
     count, score = baseline.count, error / reference.sigma
-    if not reference.unusual or baseline.holding:
-        baseline.spread += max(1 / (count - 1), _SPREAD_GAIN) * (abs(guarded) / reference.own.season - baseline.spread)
+    more = abs(guarded) / reference.own.season - baseline.spread
+    if more > 0 if baseline.holding else not reference.unusual:
+        baseline.spread += max(1 / (count - 1), _SPREAD_GAIN) * more
     baseline.kurtosis += max(1 / count, _SPREAD_GAIN / 2) * (min(score * score, 16.0) - baseline.kurtosis)
     score, weight = clip(score, _CLIP), 1 / min(count, _CORRELATION_MEMORY)
     baseline.lagged += weight * (score * baseline.last - baseline.lagged)
@@ -83,18 +86,38 @@ def _learn_shares(baseline: Row, reference: Reference, moves: Row, guarded: floa
 
 @kernel
 def _learn_pattern(baseline: Row, pattern: Singles, phase: int, departure: float) -> None:
-    cycles = math.ceil(baseline.count / len(pattern))
+    cycle = len(pattern) // 2
+    cycles = math.ceil(baseline.count / cycle)
     if cycles > 1:
         baseline.season_xy = _FADING * baseline.season_xy + pattern[phase] * departure
         baseline.season_xx = _FADING * baseline.season_xx + pattern[phase] ** 2
-    pattern[phase] += max(1 / cycles, _PATTERN_GAIN) * (clip(departure, 4.0) - pattern[phase])
+    pattern[phase] += max(1 / cycles, _PATTERN_GAIN) * (clip(departure, _MOST_DEPARTURE) - pattern[phase])
+    pattern[cycle + phase] = 0
     if phase == 0 and cycles > 1:  # what all phases have in common belongs to the level
         mean = 0.0
-        for each in range(len(pattern)):
-            mean += pattern[each] / len(pattern)
-        for each in range(len(pattern)):
+        for each in range(cycle):
+            mean += pattern[each] / cycle
+        for each in range(cycle):
             pattern[each] -= mean
         baseline.level += mean * baseline.size * trust_in_season(baseline)
+
+
+@kernel
+def _adopt(baseline: Row, pattern: Singles, phase: int, departure: float) -> None:
+    """Take a departure into the pattern whole, and trust the pattern for it."""
+    pattern[phase] = departure
+    baseline.season_xy += departure**2
+    baseline.season_xx += departure**2
+
+
+@kernel
+def _learn_repeat(baseline: Row, pattern: Singles, phase: int, departure: float) -> None:
+    """What an episode shows is predictable, and joins the pattern, if another showed the same a cycle before."""
+    cycle = len(pattern) // 2
+    earlier, pattern[cycle + phase] = pattern[cycle + phase], departure
+    again = earlier != 0 and baseline.age < cycle and abs(departure - earlier) < abs(departure - pattern[phase]) / 3
+    if again:
+        _adopt(baseline, pattern, phase, departure)
 
 
 @kernel
@@ -123,9 +146,24 @@ def learn(
 ) -> None:
     """Learn from a value, which has been counted. `error` is on the baseline's scale, and the others in the series'."""
     _learn_peaks(baseline, limits, value)
+    baseline.episodes *= 1 - 1 / EPISODE_MEMORY
+    own, size = reference.own, max(baseline.size, reference.own.sigma)
+    baseline.since += baseline.since < 2**30
+    baseline.largest, whole = (
+        max(baseline.largest, abs(reference.centre + error)),
+        reference.centre + error - own.centre,
+    )
+    # The first cycle has nothing to be held against, so whatever it shows is taken for its pattern.
+    first = (
+        limits.first_cycle and limits.warm_up < baseline.count <= len(pattern) // 2 and abs(whole) > _CLIP * own.sigma
+    )
+    if first:
+        _adopt(baseline, pattern, phase, clip((own.centre + whole - baseline.level) / size, _MOST_DEPARTURE))
+    elif baseline.holding and baseline.side and baseline.count > len(pattern) // 2 > 1:
+        _learn_repeat(baseline, pattern, phase, (own.centre + error - baseline.level) / size)
     if baseline.holding and baseline.age > _TEACHING:
         return
-    warm, own = baseline.count > limits.warm_up, reference.own
+    warm = baseline.count > limits.warm_up
     guarded = clip(error, _CLIP * reference.sigma) if warm else error
     _learn_spread(baseline, reference, error, guarded)
     if baseline.holding:
@@ -138,10 +176,11 @@ def learn(
     step = guarded + (
         clip(reference.centre - own.centre, _MOST_MOVE * own.scale) if warm else reference.centre - own.centre
     )
-    if len(pattern) > 1:
-        _learn_pattern(baseline, pattern, phase, (own.centre + step - baseline.level) / max(baseline.size, own.sigma))
+    if len(pattern) > 2 and not first:
+        _learn_pattern(baseline, pattern, phase, (own.centre + step - baseline.level) / size)
     baseline.level += max(1 / baseline.count, limits.gain) * step
     if baseline.signed:
         baseline.size += max(1 / baseline.count, _SPREAD_GAIN / 2) * (abs(own.centre + step) - baseline.size)
     else:
+        baseline.level *= value != 0 or baseline.level > _DEAD * baseline.largest
         baseline.size = max(baseline.level, 0.0)

@@ -9,15 +9,21 @@ from trigg.numeric.jit import kernel
 _OVER = 4.0  # log likelihood ratio of "as before" to "still changed". Less ends an alarm sooner, and lets it flap
 _MEMORY = 10  # periods over which the size of the change is averaged
 _LEAST_SHIFT, _MOST_SHIFT = 1.0, 4.0  # standard deviations that "still changed" is taken to mean
+_OTHER_SIDE = 3.0  # standard deviations, beyond which a value is not back, but off the other way
+# An episode within so many times the calm that ended the last must show twice that calm, up to so many doublings.
+_SOON, _MOST_RELAPSES = 4, 3
 _MOST_LEARNED = 2.5  # as in `learning`
 
 
 @kernel
-def hold(baseline: Row, side: int, stopped: bool) -> None:
+def hold(baseline: Row, limits: Row, side: int, stopped: bool) -> None:
     """Begin an episode, in place of any that is open."""
+    if not baseline.holding:
+        soon = baseline.episodes > 0 and baseline.since < _SOON * (limits.calm << baseline.relapses)
+        baseline.relapses = min(baseline.relapses + 1, _MOST_RELAPSES) if soon else 0
     baseline.overtook, baseline.holding, baseline.side, baseline.stopped = baseline.holding, True, side, stopped
     baseline.up = baseline.down = baseline.relief = baseline.back = baseline.age = 0
-    baseline.ratio = 1
+    baseline.ratio, baseline.episodes = 1, baseline.episodes + 1
     if not baseline.overtook:
         baseline.displaced = 0
 
@@ -30,6 +36,8 @@ def follow(baseline: Row, value: float, error: float, score: float) -> None:
         if baseline.side:
             shift = min(max(abs(baseline.score), _LEAST_SHIFT), _MOST_SHIFT)
             relief = -1.0 if value == 0 and baseline.stopped else shift * (shift / 2 - baseline.side * score)
+            if baseline.side * score < -_OTHER_SIDE:
+                relief = -math.inf
         else:
             relief = math.log(baseline.ratio) - score * score / 2 * (1 - 1 / baseline.ratio**2)
         baseline.relief = max(baseline.relief + min(relief, _OVER), 0.0)
@@ -43,7 +51,13 @@ def follow(baseline: Row, value: float, error: float, score: float) -> None:
 
 @kernel
 def has_recovered(baseline: Row, limits: Row) -> bool:
-    return bool(baseline.holding and baseline.relief >= _OVER and baseline.back >= limits.calm)
+    return bool(baseline.holding and baseline.relief >= _OVER and baseline.back >= limits.calm << baseline.relapses)
+
+
+@kernel
+def may_settle(baseline: Row, limits: Row, cycle: int) -> bool:
+    """Not while it may be about to recover, nor in a first cycle, of which the change may be a part."""
+    return bool(not 0 < baseline.back <= limits.calm << baseline.relapses and baseline.count > cycle)
 
 
 @kernel
@@ -77,4 +91,4 @@ def release(baseline: Row, settle: bool) -> None:
     elif settle and baseline.holding and baseline.ratio > 1:
         baseline.spread *= baseline.ratio
     baseline.holding = baseline.stopped = baseline.overtook = False
-    baseline.up = baseline.down = baseline.zeros = baseline.lean = baseline.displaced = 0
+    baseline.up = baseline.down = baseline.zeros = baseline.lean = baseline.displaced = baseline.since = 0

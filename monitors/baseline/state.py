@@ -11,8 +11,11 @@ VERSION = 1
 """Raise it when a stored baseline would mean something else. They are then rebuilt from the history."""
 SLOTS = 4  # cohorts that one series may belong to
 BLOCKS = 9  # of periods, whose largest errors are remembered
+EPISODE_MEMORY, FREQUENT = 300.0, 6.0  # periods, and the episodes in them from which a kind of value is ordinary
 RECENT = 32  # periods whose errors are kept, for a diagnosis
 
+# Beside it is a pattern, with two floats for each place in the cycle: first the departures from the level as shares of
+# `size`, and then those that the last cycle showed during an episode.
 # Levels and spreads are on the scale of square roots, where counts of any size have about the same noise, and a fall
 # to zero stands out twice as far. That ends once the series has shown that it is no amount, by going below zero.
 BASELINE = np.dtype(
@@ -21,6 +24,7 @@ BASELINE = np.dtype(
         ("count", "f8"),  # of values
         ("reference", "f8"),  # for the latest period, in the series' units
         *((name, "f4") for name in ("size", "spread")),  # mean absolute value, and error
+        ("largest", "f4"),
         *((name, "f4") for name in ("season_xy", "season_xx")),  # a regression on the pattern, for how far to trust it
         *((name, "f4") for name in ("last", "lagged", "squares", "kurtosis")),  # of standardised errors
         *((name, "f4") for name in ("own_error", "model_error")),  # mean absolute, in the series' units
@@ -31,6 +35,7 @@ BASELINE = np.dtype(
         ("peaks", "f4", BLOCKS + 1),  # the last is that of the block in hand
         *((name, "f4") for name in ("ordinary", "rare")),  # the median peak, and the second largest
         *((name, "f4") for name in ("up", "down", "zeros", "signal")),  # the chart
+        ("episodes", "f4"),  # a fading count
         ("recent", "f4", RECENT),  # value − reference, at count % RECENT
         # During an episode:
         ("score", "f4"),  # the mean standardised error
@@ -41,8 +46,10 @@ BASELINE = np.dtype(
         ("displaced", "f4"),  # how far the model has followed it
         ("age", "i4"),
         ("back", "i4"),  # periods for which that evidence has been building
+        ("since", "i4"),  # periods since the last episode
         ("peak_count", "u4"),
         ("side", "i1"),  # 1 or −1; 0 if the level is not what changed
+        ("relapses", "u1"),  # episodes in quick succession
         ("holding", "?"),  # an episode is open
         ("stopped", "?"),  # and is one of zeros
         ("overtook", "?"),  # and has taken the place of another
@@ -67,3 +74,9 @@ def from_scale(baseline: Row, scaled: float) -> float:
 @kernel
 def clip(value: float, bound: float) -> float:
     return min(max(value, -bound), bound)
+
+
+@kernel
+def collapsed(baseline: Row, value: float) -> bool:
+    """Whether an amount is under a quarter of what was expected, which no series is taught to think ordinary."""
+    return bool(not baseline.signed and value < baseline.reference / 4)

@@ -42,8 +42,6 @@ def weigh(
     """Hold a value against the baseline. `forecast` is the model's, or NaN; `calibration` is only read."""
     if value < 0 and not baseline.signed and not (limits.flow and zeros.are_amounts(calibration.zeros)):
         learning.become_signed(baseline, pattern)
-    if moves.settled:
-        recovery.move_level(baseline, moves.settled)
     scaled, grain = to_scale(baseline, value), calibration.ties.grain
     if not baseline.count:
         baseline.level, baseline.size = scaled, abs(scaled)
@@ -89,3 +87,5 @@ def take(
         own_error = value - from_scale(baseline, weighed.reference.centre)
         reference, error = weighed.reference, weighed.error
         learning.learn(baseline, pattern, phase, limits, reference, moves, value, error, own_error, value - forecast)
+    if moves.settled:
+        recovery.move_level(baseline, moves.settled)

@@ -6,6 +6,8 @@ baseline has not followed the change, and has the cohorts' moves taken out.
 
 import math
 
+import numpy as np
+
 from trigg.daemon.engine.alarms.evidence import ERRORS, ROOM_FOR_DIAGNOSIS, VALUES
 from trigg.daemon.engine.state.layout import UNJUDGED
 from trigg.monitors import diagnosis
@@ -17,6 +19,7 @@ from trigg.numeric.jit import kernel
 _RESPONSES = 3  # a row of the room
 _NORMAL = 1.25  # standard deviation over mean absolute error
 _MISFIT = 0.12  # of its size. No real change is quite a step or a ramp, and a step's wobble must not pass for a slope
+_FEWEST_FOR_DRIFT = 5  # periods
 _MARGIN = 3  # periods before the onset that must be in view, for the onset to be looked for anew
 
 
@@ -30,6 +33,16 @@ def _recall(baseline: Row, history: Table, count: int, values: Floats, errors: F
         if not step.marks & UNJUDGED and judged > max(baseline.count - RECENT, 0):
             judged -= 1
             values[t], errors[t] = step.value, baseline.recent[judged % RECENT]
+
+
+@kernel
+def is_one_sided(baseline: Row) -> bool:
+    """Whether the errors of an episode are more bias than scatter, up to where it began to come back."""
+    total, squares, count = 0.0, 1e-300, 0
+    for back in range(baseline.back, min(max(baseline.age, baseline.back + _FEWEST_FOR_DRIFT), RECENT)):
+        error = baseline.recent[(int(baseline.count) - 1 - back) % RECENT]
+        total, squares, count = total + error, squares + np.float64(error) ** 2, count + 1
+    return bool(total * total > count * squares / 2)
 
 
 @kernel
@@ -66,7 +79,8 @@ def explain(episode: Row, baseline: Row, history: Table, count: int, room: Float
     kind, onset, least = OUTLIER, signal, math.inf
     for each in (OUTLIER, LEVEL_SHIFT, DRIFT):
         found = explanations[each]
-        if found[diagnosis.COST] < least and found[diagnosis.SIZE] * baseline.side > 0:
+        too_short = each == DRIFT and length - found[diagnosis.ONSET] < _FEWEST_FOR_DRIFT
+        if not too_short and found[diagnosis.COST] < least and found[diagnosis.SIZE] * baseline.side > 0:
             kind, onset, least = each, int(found[diagnosis.ONSET]), found[diagnosis.COST]
     if baseline.stopped:
         onset = signal

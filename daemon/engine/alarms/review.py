@@ -24,9 +24,7 @@ from trigg.numeric.rows import copy
 
 # Under on_loss = "refit", correcting the model has failed after so many relapses, or periods without calm.
 _FAILED, _LONGEST_TRY = 3, 4 * CALM
-# Mean errors of an episode, in standard deviations: one that is a shift whatever the model makes of it, and one that
-# is worth a fit to be rid of.
-_PLAIN_SHIFT, _FAULT = 1.5, 2.0
+_FAULT = 2.0  # standard deviations: a change this large is worth a fit to be rid of, once it is over
 _FOLLOWED = 3.0  # times the model's error that the baseline's is taken to be, if a drift goes on past its episode
 
 
@@ -39,7 +37,8 @@ def _close(case: Case, charts: Floats, blank: Floats, layout: Table) -> None:
     if episode.confirmed:
         recovery.release(baseline, settled)
         panel.reset(layout, blank, charts)
-        status.settled_at = status.count
+        if episode.kind != OUTLIER or not episode.diagnosed:  # outliers that follow each other may be a wider spread
+            status.settled_at = status.count
     status.state, status.review_at, status.frozen, episode.open = AFTER_CALM[status.state], NEVER, False, False
 
 
@@ -148,7 +147,7 @@ def _is_for_baseline(case: Case, finding: Finding, values: Floats) -> bool:
     episode, baseline = case.episode, case.baseline
     if not episode.on_baseline or evidence.is_stuck(finding, values):
         return False
-    plain = baseline.stopped or baseline.side * baseline.score >= _PLAIN_SHIFT
+    plain = baseline.stopped or departure.is_one_sided(baseline)
     return bool(plain or finding.kind not in (VARIANCE, PATTERN) or case.status.count == episode.first_signal)
 
 
@@ -166,15 +165,18 @@ def _ending(case: Case, history: Table) -> int:
     """TO_CLOSE if the episode is over, or TO_RESTORE if the model must also be brought back. Else DONE."""
     rules, limits, status, _, baseline, episode, report = case
     calm = status.count - episode.last_signal >= CALM
-    if recovery.has_recovered(baseline, limits) and (baseline.side or calm):
-        lasted = episode.diagnosed and episode.kind in (LEVEL_SHIFT, DRIFT)
+    lasted = episode.diagnosed and episode.kind in (LEVEL_SHIFT, DRIFT)
+    # A model that has followed a change signals at its end, but after anything else a signal shows that it goes on.
+    quiet = lasted or status.count - episode.last_signal >= (limits.calm + 1 if baseline.side else CALM)
+    if recovery.has_recovered(baseline, limits) and quiet:
         if lasted and (baseline.stopped or abs(baseline.score) >= _FAULT):
             response.set_aside(case, history)
             return t.TO_RESTORE
         return t.TO_CLOSE
     if episode.diagnosed and episode.kind != PATTERN and (rules.alerts or report.alarmed):
         old = status.period - episode.began >= rules.settle_after
-        over = old and status.count - episode.first_signal >= rules.settle_values and (calm or not status.frozen)
+        over = old and status.count - episode.first_signal >= rules.settle_values
+        over &= recovery.may_settle(baseline, limits, rules.cycle) and (calm or (lasted and not status.frozen))
         if not (rules.event or old):
             status.review_at = min(status.review_at, status.count + episode.began + rules.settle_after - status.period)
     else:

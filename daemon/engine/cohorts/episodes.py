@@ -47,17 +47,14 @@ def tell(state: FeedState, row: int, news: int, sums: Row, key_of: KeyOf) -> Non
     if news & (watching.BEGAN | watching.GOES_ON | watching.RECOVERED | watching.SETTLED):
         _diagnose(state, row, sums, key_of, over=bool(news & watching.RECOVERED))
     if news & watching.RECOVERED:
-        end(state, row, Ending("recovered", "Back in control"), settle=False)
+        end(state, row, Ending("recovered", "Back in control"))
     elif news & watching.SETTLED:
-        end(state, row, Ending("settled", "Taken as the new normal"), settle=True)
+        end(state, row, Ending("settled", "Taken as the new normal"))
 
 
-def end(state: FeedState, row: int, how: Ending, *, settle: bool) -> None:
-    """End a cohort's episode. If it is to `settle`, its members take the move into their baselines."""
-    baseline = state.arrays["cohort_baseline"][row]
-    if settle and baseline["holding"]:
-        state.arrays["cohort_status"]["settled"][row] = baseline["offset"]
-    recovery.release(baseline, False)
+def end(state: FeedState, row: int, how: Ending) -> None:
+    """End a cohort's episode."""
+    recovery.release(state.arrays["cohort_baseline"][row], False)
     resolve(state, row, state.metadata.cohorts.episodes.pop(row, None), how)
 
 
@@ -71,7 +68,7 @@ def resolve(state: FeedState, row: int, diagnosis: Diagnosis | None, how: Ending
 def _fall_silent(state: FeedState, row: int, sums: Row) -> None:
     cohorts, status = state.metadata.cohorts, state.arrays["cohort_status"][row]
     if row not in cohorts.stale:
-        end(state, row, Ending("stale", "No longer judged, as its data have stopped"), settle=False)
+        end(state, row, Ending("stale", "No longer judged, as its data have stopped"))
         onset, silent = state.plan.time(int(status["period"] - status["silence"] + 1)), int(sums["silent"])
         summary = wording.cohort_stale(
             state.plan.periods, labels_of(cohorts.keys[row]), onset, silent, int(sums["members"])

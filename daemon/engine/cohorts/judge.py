@@ -107,7 +107,11 @@ class Judge:
         cohorts.keys[row], self._known = "", (b"", self._known[1])
 
     def accept(self, row: int) -> None:
-        episodes.end(self._state, row, Ending("accepted", "The new level was accepted"), settle=True)
+        state = self._state
+        state.arrays["cohort_status"]["accepted"][row] = True
+        episodes.resolve(
+            state, row, state.metadata.cohorts.episodes.pop(row, None), Ending("accepted", "The new level was accepted")
+        )
 
     def resolve(self, row: int, why: Ending) -> None:
         cohorts = self._state.metadata.cohorts
@@ -115,7 +119,7 @@ class Judge:
             episodes.resolve(self._state, row, by_row.get(row), why)
 
     def end_episode(self, row: int, why: Ending) -> None:
-        episodes.end(self._state, row, why, settle=False)
+        episodes.end(self._state, row, why)
 
     def _rows_of(self, sums: Table, labels_key: Callable[[int], str]) -> Ints:
         """New cohorts get one as long as there is room; the others -1."""

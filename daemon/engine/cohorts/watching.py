@@ -55,12 +55,16 @@ def _judge(
     value = max(1 + move.move, 0.0) ** 2
     weighed, news = weigh(baseline, pattern, place, limits, blank, told, value, math.nan), 0
     if weighed.side:
-        recovery.hold(baseline, weighed.side, False if value else weighed.stopped)
-        status.began, news = status.period, BEGAN
+        recovery.hold(baseline, limits, weighed.side, False if value else weighed.stopped)
+        status.began, status.accepted, news = status.period, False, BEGAN
     take(baseline, pattern, place, limits, told, weighed, value, math.nan)
     if recovery.has_recovered(baseline, limits):
         return RECOVERED
-    if baseline.holding and status.period - status.began >= rules.settle_after:
+    old = status.period - status.began >= rules.settle_after and recovery.may_settle(
+        baseline, limits, len(pattern) // 2
+    )
+    if baseline.holding and (old or status.accepted):
+        move.settled = baseline.offset
         return SETTLED
     return news or GOES_ON * baseline.holding
 
@@ -100,7 +104,6 @@ def watch(
             UNJUDGED,
         )
         kept.observed, kept.expected = total_of(sums[i].observed), total_of(sums[i].expected)
-        move.settled, status.settled = status.settled, 0
         for slot in range(SLOTS):
             own.move[slot] = own.unusual[slot] = 0
         own.holding, covered = False, False

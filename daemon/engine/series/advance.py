@@ -314,7 +314,7 @@ def advance(
             work, row = scratch[k], scratch[k].row
             if work.usable:
                 entry, turn = closed[work.position], max(work.turn, 0)
-                place = int(baselines[row].count) % patterns.shape[1] if rules.event else entry.place
+                place = int(baselines[row].count) % (patterns.shape[1] // 2) if rules.event else entry.place
                 series = Series(statuses[row], calibrations[row], charts[row], baselines[row], patterns[row])
                 score = turns[turn].score if work.turn >= 0 else 0.0
                 weigh_period(

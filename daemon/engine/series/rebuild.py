@@ -109,10 +109,10 @@ def _relive(
             step = histories[row, count % length]
             if step.marks & UNJUDGED or math.isnan(step.value):
                 continue
-            place = int(baseline.count) % len(pattern) if rules_row[0].event else places[i, count - end + length]
+            place = int(baseline.count) % (len(pattern) // 2) if rules_row[0].event else places[i, count - end + length]
             weighed = weigh(baseline, pattern, place, limits, calibrations[row], moves, step.value, step.forecast)
             if episode.open and count >= episode.onset and not baseline.holding:
-                recovery.hold(baseline, sides[i], step.value == 0 and sides[i] < 0)
+                recovery.hold(baseline, limits, sides[i], step.value == 0 and sides[i] < 0)
                 baseline.ratio = max(episode.size, 0.05) if episode.kind == VARIANCE else 1.0
             take(baseline, pattern, place, limits, moves, weighed, step.value, step.forecast)
         baseline.up = baseline.down = 0  # what is past raises nothing

@@ -7,12 +7,12 @@ from trigg.daemon.engine.state.layout import COVERED
 from trigg.monitors import panel
 from trigg.monitors.baseline import recovery
 from trigg.monitors.baseline.confirmation import confirms, side_of
+from trigg.monitors.baseline.state import collapsed
 from trigg.monitors.baseline.watch import take, weigh
 from trigg.numeric.arrays import Floats, Row, Singles, Table
 from trigg.numeric.jit import kernel
 
 _NO_SIGNAL = 0.999  # the most that is shown as the score of a period that is found to be in control
-_COLLAPSE = 0.25  # of the baseline: a value below this is a fault however often it comes, and teaches no tail
 
 
 class Series(NamedTuple):
@@ -56,9 +56,9 @@ def weigh_period(
                 unasked = monitor.fixed or not limits.signals
                 if unasked or confirms(baseline, weighed, work.value, monitor.sees, side, panel.widening(charts)):
                     work.task = t.CONFIRMED
-                    teaches &= baseline.signed or work.value >= _COLLAPSE * baseline.reference
+                    teaches &= not collapsed(baseline, work.value)
         if work.task == t.CONFIRMED:
-            recovery.hold(baseline, side, weighed.stopped)
+            recovery.hold(baseline, limits, side, weighed.stopped)
         work.score = max(charted, baseline.signal * limits.signals)
         if not baseline.holding:
             work.score = min(work.score, _NO_SIGNAL)

@@ -181,8 +181,8 @@ COHORT_STATUS = np.dtype(
         ("silence", "i4"),  # periods in a row in which nearly all of them were silent
         ("longest_silence", "f4"),
         ("usual_move", "f4"),  # mean absolute
-        ("settled", "f4"),  # a move that has become the new normal, of which its members are yet to hear
         ("serial", "u4"),  # events raised
+        ("accepted", "?"),  # its move is to become the new normal, of which its members hear with the next period
         ("quiet", "?"),
     ],
     align=True,

@@ -30,7 +30,6 @@ BASELINE = "baseline"
 _MOST_SEASONS = 3
 _LONGEST_CYCLE = 1500  # periods; a longer one comes round too seldom for a baseline to learn it
 _COHORT_HISTORY = 400
-_COHORT_SHARPER = 1.7  # than a series' limits. A cohort's move is an average, so its tails are lighter
 
 _RULES = np.dtype(
     [
@@ -41,6 +40,7 @@ _RULES = np.dtype(
         ("stale_after", "i8"),  # in periods, or microseconds under "event"; 0 to go by each series' habits
         ("settle_after", "i8"),  # likewise
         ("settle_values", "i8"),  # and the fewest periods that it takes
+        ("cycle", "i8"),
         ("warm_up", "i8"),
         ("budget", "f8"),
         ("memory", "f8"),
@@ -115,7 +115,7 @@ class Plan:
             signals=self.on_baseline,
         )
         flow = feed.aggregate in ("sum", "count", "delta")
-        self.limits, self.cohort_limits = watching(flow=flow), watching(flow=flow, sharper=_COHORT_SHARPER)
+        self.limits, self.cohort_limits = watching(flow=flow), watching(flow=flow, of_cohort=True)
         self.rules = np.zeros(1, _RULES)
         self.rules[0] = (
             periods.event,
@@ -124,6 +124,7 @@ class Plan:
             self.longest_gap,
             self.stale_after,
             *_settling(feed, periods),
+            self.cycle,
             _warm_up(self.seasons),
             feed.false_alarm_every,
             self.memory,
@@ -205,7 +206,7 @@ def _settling(feed: Feed, periods: Periods) -> tuple[int, int]:
         return time if periods.event else math.ceil(time / periods.length), 1
     if periods.event:
         return DAY, 28
-    return 12 if periods.length >= WEEK else max(28, math.ceil(2 * DAY / periods.length)), 1
+    return 12 if periods.length >= WEEK else max(28, math.ceil(DAY / periods.length)), 1
 
 
 def _lead_time(supply: Supply, periods: Periods) -> int:

@@ -167,7 +167,7 @@ def blank_arrays(plan: Plan) -> dict[str, Table]:
         "calibration": np.zeros(0, CALIBRATION),
         "charts": np.zeros((0, len(plan.panel.start))),
         "baseline": np.zeros(0, BASELINE),
-        "pattern": np.zeros((0, plan.cycle), np.float32),
+        "pattern": np.zeros((0, 2 * plan.cycle), np.float32),
         "history": np.zeros((0, plan.history), layout.STEP),
         "times": np.zeros((0, plan.history if plan.periods.event else 0), np.int64),
         "effects": np.zeros((0, 0), layout.EFFECT),
@@ -177,7 +177,7 @@ def blank_arrays(plan: Plan) -> dict[str, Table]:
         "cohort_status": np.zeros(0, layout.COHORT_STATUS),
         "cohort_history": np.zeros((0, plan.cohort_history), layout.COHORT_STEP),
         "cohort_baseline": np.zeros(0, BASELINE),
-        "cohort_pattern": np.zeros((0, plan.cycle), np.float32),
+        "cohort_pattern": np.zeros((0, 2 * plan.cycle), np.float32),
         "pulse": layout.new_pulse(),
         **layout.no_ids(),
     }

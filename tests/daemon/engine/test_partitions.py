@@ -9,13 +9,14 @@ from scipy import stats
 
 from tests.daemon.engine.driving import START, Result, batch, collect, daily, grid, key, noise
 from tests.daemon.engine.groups.scenes import broken, group, stores
-from trigg.daemon.engine.contract.records import Close, Observations, Outage, Partition, Tick, series_key
+from trigg.daemon.engine.contract.records import Close, Moves, Observations, Outage, Partition, Tick, series_key
 from trigg.daemon.engine.contract.settings import Group, Input, KnownEvent, Supply
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.partitioning.placement import Placement, in_step, part_of, ties_for
 from trigg.daemon.engine.partitioning.repartitioning import Repartitioning
 from trigg.daemon.engine.partitioning.watermarks import watermark_of
 from trigg.daemon.engine.time.zones import DAY, HOUR, SECOND
+from trigg.daemon.store import codec
 
 LABELS = {"f": ("store", "item"), "stock": ("store", "item"), "price": ("store",), "weather": ()}
 FAR = START + 10_000 * DAY
@@ -45,8 +46,10 @@ class Partitioned:
             parts = [in_step(part_of(record, each), each, watermark) for each in positions]
         for engine, part in zip(self.engines, parts, strict=True):
             engine.apply(part)
-        for report in [report for engine in self.engines for report in engine.take_reports()] * 2:  # as after a replay
-            self.engines[0].apply(report)
+        while reports := [report for engine in self.engines for report in engine.take_reports()]:
+            for report in reports * 2:  # as after a replay
+                for engine in self.engines if isinstance(report, Moves) else self.engines[:1]:
+                    engine.apply(codec.decode(codec.encode(report)))
 
     def take_steps(self):
         return [steps for engine in self.engines for steps in engine.take_steps()]
