@@ -37,6 +37,7 @@ _HELP = {
     "direction": "Which changes are worth an alarm.",
     "min_deviation": "The smallest change worth an alarm, in the series' units.",
     "min_relative_deviation": "The same, as a share of the forecast.",
+    "thresholds": "Fixed bounds, and how far ahead to warn, as above=95,within=3d.",
     "stale_after": "How long a series may be silent.",
     "retention": "How long a silent series is kept.",
     "max_series": "The most series to follow.",

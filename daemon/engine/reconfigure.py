@@ -11,6 +11,7 @@ from trigg.daemon.engine.series import series
 from trigg.daemon.engine.series.rebuild import rebuild
 from trigg.daemon.engine.state.plan import Plan
 from trigg.daemon.engine.state.state import blank_arrays
+from trigg.daemon.engine.thresholds.watch import drop_outdated
 from trigg.daemon.engine.time.periods import Periods
 from trigg.numeric.arrays import Ints, Table
 
@@ -42,6 +43,7 @@ def change(feed: FeedEngine, plan: Plan) -> None:
     if old.inventory.stock != plan.inventory.stock:
         for row in list(state.metadata.stockouts):
             announce.resolve(state, row, state.now(row), state.metadata.stockouts.pop(row), changed)
+    drop_outdated(state, plan.feed, changed)
     if old.feed.monitors != plan.feed.monitors:
         arrays["charts"] = np.tile(plan.panel.start, (len(arrays["status"]), 1))
     if plan.open_periods > arrays["open"].shape[1]:
@@ -67,7 +69,7 @@ def retire(feed: FeedEngine) -> None:
     feed.stepper.settle()
     state, why = feed.state, Ending("removed", "The feed was removed")
     feed.gate.judge.retire(why)
-    for row in sorted({*state.metadata.episodes, *state.metadata.stale, *state.metadata.stockouts}):
+    for row in sorted({*state.metadata.episodes, *(row for row, _ in state.metadata.diagnoses())}):
         series.end_all(state, row, state.now(row), why)
     announce.resolve(state, None, state.metadata.latest or 0, state.metadata.silence, why)
 

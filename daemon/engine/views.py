@@ -14,6 +14,7 @@ from trigg.daemon.engine.series import series
 from trigg.daemon.engine.state.layout import KEPT_OUT, NEVER
 from trigg.daemon.engine.state.lifecycle import STATES, WARMING
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
+from trigg.daemon.engine.thresholds.crossing import time_left
 from trigg.models import recursion
 from trigg.numeric.arrays import Flags, Floats, Ints
 
@@ -155,6 +156,10 @@ class FeedView:
             self.stock_link.levels(rows, np.full(len(rows), NEVER)) if self.stock_link else np.full(len(rows), np.nan)
         )
         return assess(self._state, rows, stock)
+
+    def time_left(self, rows: Ints) -> Floats:
+        """Microseconds until each series passes a threshold: 0 if it has, and infinite if none is foreseen."""
+        return time_left(self._state, rows)
 
     def history(self, row: int) -> Steps:
         """The kept periods, oldest first."""

@@ -14,7 +14,7 @@ from trigg.daemon.engine.state.state import Diagnosis
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs.queries import query
 
-_URGENCY = {"stockout": 2, "outlier": 0}
+_URGENCY = {"stockout": 2, "threshold": 2, "outlier": 0}
 """Any other kind is 1, and a whole feed's silence 3. An outlier is over by the time anyone looks."""
 T = TypeVar("T")
 Rank = tuple[int, float]
@@ -91,4 +91,6 @@ def _ranked(view: FeedView) -> Iterator[_Ranked]:
     for (row, diagnosis), width in zip(alarms, (latest.upper - latest.lower).tolist(), strict=True):
         gap = abs((diagnosis.observed or 0.0) - (diagnosis.expected or 0.0))
         size = gap / width if width > 0 and diagnosis.kind != "stale" else 1.0
+        if diagnosis.kind == "threshold" and ((diagnosis.size or 0.0) > 0) != (diagnosis.direction == "up"):
+            size = -size  # it has yet to get there
         yield _Ranked((_URGENCY.get(diagnosis.kind or "", 1), size), view, row, diagnosis)

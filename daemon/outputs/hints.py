@@ -32,8 +32,8 @@ def is_counter(values: Floats) -> bool:
 
 
 def series_hint(feed: Feed, labels: Mapping[str, str], values: Floats) -> str | None:
-    """For a series with this history."""
-    if feed.aggregate in _NOT_FOR or not is_counter(values):
+    """For a series with this history. With thresholds it is the level that matters, as that of a disk."""
+    if feed.aggregate in _NOT_FOR or feed.thresholds or not is_counter(values):
         return None
     return (
         f"The series{f' {name_of(labels)}' * bool(labels)} only ever rises. If it is a counter, a change in its rate "
@@ -43,7 +43,7 @@ def series_hint(feed: Feed, labels: Mapping[str, str], values: Floats) -> str | 
 
 def feed_hint(view: FeedView) -> str | None:
     """That of the first series to have one, among some from all over the feed."""
-    if view.settings.aggregate in _NOT_FOR:
+    if view.settings.aggregate in _NOT_FOR or view.settings.thresholds:
         return None
     rows = view.rows()
     rows = rows[:: len(rows) // SAMPLED + 1]

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-Kind = Literal["outlier", "level_shift", "drift", "variance", "pattern", "joint", "stale", "stockout"]
+Kind = Literal["outlier", "level_shift", "drift", "variance", "pattern", "joint", "stale", "stockout", "threshold"]
 Direction = Literal["up", "down"]
 Resolution = Literal[
     "recovered", "settled", "accepted", "superseded", "muted", "excluded", "stale", "restarted", "removed", "upgraded"

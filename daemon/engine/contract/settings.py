@@ -37,6 +37,20 @@ class Supply(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forb
     alarm_at: Annotated[float, Meta(gt=0, lt=1)] = 0.5
 
 
+class Thresholds(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """Fixed bounds on a feed's values, and how long ahead their passing is worth an alarm."""
+
+    above: float | None = None
+    below: float | None = None
+    within: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.above is None and self.below is None:
+            raise ValueError("give above, below or both.")
+        if self.above is not None and self.below is not None and self.below > self.above:
+            raise ValueError("below is more than above, so every value would alarm. Swap them.")
+
+
 class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """How the series of a feed are cut into periods, forecast and monitored. docs/configuration.md has each key."""
 
@@ -67,6 +81,7 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     holidays: str | None = None
     closed_on_holidays: bool = False
     inventory: Supply | None = None
+    thresholds: Thresholds | None = None
 
 
 class Input(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):

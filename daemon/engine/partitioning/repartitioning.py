@@ -16,7 +16,7 @@ from trigg.numeric.arrays import Ints, Table
 
 Snapshot = Mapping[str, Table]
 N = TypeVar("N", Metadata, groups.Metadata)
-_BY_ROW = ("episodes", "stale", "stockouts")
+_BY_ROW = ("episodes", "stale", "stockouts", "breaches")
 
 
 @dataclass

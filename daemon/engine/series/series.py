@@ -62,14 +62,15 @@ def diagnoses(state: FeedState, row: int) -> list[Diagnosis]:
     """All that is now wrong with a series."""
     episode = state.metadata.episodes.get(row)
     found = (episode and episode.diagnosis, state.metadata.stale.get(row), state.metadata.stockouts.get(row))
-    return [diagnosis for diagnosis in found if diagnosis]
+    breach = state.metadata.breaches.get(row)
+    return [diagnosis for diagnosis in (*found, breach and breach.diagnosis) if diagnosis]
 
 
 def end_all(state: FeedState, row: int, time: int, how: Ending) -> None:
     """Resolve all of a series' alarms, and forget its diagnoses."""
     for diagnosis in diagnoses(state, row):
         announce.resolve(state, row, time, diagnosis, how)
-    for by_row in (state.metadata.episodes, state.metadata.stale, state.metadata.stockouts):
+    for by_row in (state.metadata.episodes, state.metadata.stale, state.metadata.stockouts, state.metadata.breaches):
         by_row.pop(row, None)
 
 

@@ -11,10 +11,11 @@ from trigg.daemon.engine.policy.fit_queue import FitQueue
 from trigg.daemon.engine.series import advance, fits, series
 from trigg.daemon.engine.series.fits import FitJob
 from trigg.daemon.engine.state import tasks
-from trigg.daemon.engine.state.layout import CLOSED, HELD, SILENCE, STEP
+from trigg.daemon.engine.state.layout import CLOSED, HELD, QUIET, SILENCE, STEP
 from trigg.daemon.engine.state.state import FeedState
+from trigg.daemon.engine.thresholds.watch import watch_thresholds
 from trigg.monitors.baseline.reference import MOVES
-from trigg.numeric.arrays import Table
+from trigg.numeric.arrays import Ints, Table
 
 _MOST_TASKS = 512
 _NO_MOVES = np.zeros(1, MOVES)
@@ -59,17 +60,24 @@ class Stepper(FitQueue[FitJob]):
             self._failures.note(self._state.plan.feed.name, "", error)
 
     def _advance_in_rounds(self, closed: Table, moves: Table) -> None:
-        if not self._state.plan.inventory.stock:
+        plan = self._state.plan
+        if not (plan.inventory.stock or (plan.feed.thresholds and not (closed["flags"] & QUIET).all())):
             self._advance(closed, moves)
             return
-        # Stock is set against the forecast after each period, so take each series' first, then each one's second...
+        # Stock and thresholds are looked at after each period, so take each series' first, then each one's second...
         order = np.argsort(closed["row"], kind="stable")
         rows = closed["row"][order]
         rounds = np.arange(len(rows)) - np.searchsorted(rows, rows)
         by_round = closed[order[np.argsort(rounds, kind="stable")]]
         for part in np.split(by_round, np.cumsum(np.bincount(rounds))[:-1]):
             self._advance(part, moves)
-            watch_stock(self._state, part["row"])
+            self._watch(part["row"])
+
+    def _watch(self, rows: Ints) -> None:
+        if self._state.plan.inventory.stock:
+            watch_stock(self._state, rows)
+        if self._state.plan.feed.thresholds:
+            watch_thresholds(self._state, rows)
 
     def forget(self, row: int, why: Ending) -> None:
         """Remove a series, resolving its alarms."""
@@ -143,7 +151,6 @@ class Stepper(FitQueue[FitJob]):
         fits.conclude(self._state, job)
 
     def _resume(self, row: int, entries: Table) -> None:
-        if self._state.plan.inventory.stock:
-            watch_stock(self._state, np.array([row]))
+        self._watch(np.array([row]))
         if len(entries):
             self.advance(entries)

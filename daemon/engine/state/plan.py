@@ -100,6 +100,7 @@ class Plan:
             self.stale_after = math.ceil(self.stale_after / periods.length)
         self.inventory = feed.inventory or Supply(lead_time=1)
         self.lead_time = _lead_time(feed.inventory, periods) if feed.inventory else 0
+        self.within = duration(feed.thresholds.within or "0", "thresholds.within") if feed.thresholds else 0
         self.memory = memory_for(feed.false_alarm_every)
         self.cycle = max((each for each in self.seasons.lengths if each <= _LONGEST_CYCLE), default=1)
         """The season that the baseline knows."""

@@ -65,6 +65,19 @@ class Episode(msgspec.Struct, gc=False):
         return np.frombuffer(bytearray(self.record), layout.EPISODE)[0]
 
 
+class Breach(msgspec.Struct, gc=False):
+    """A threshold that a series has passed, or is about to."""
+
+    diagnosis: Diagnosis
+    has_passed: bool = False
+    passed_at: int | None = None
+    """Since when the series has been past it, if it now is."""
+    counted: int = 0
+    """The latest period to be counted: as `calm` if it gave no cause for alarm, and as `clear` if by a good margin."""
+    calm: int = 0
+    clear: int = 0
+
+
 class Rhythm(msgspec.Struct):
     """When a feed is usually heard, by the hour or day of the week."""
 
@@ -118,6 +131,7 @@ class Metadata(msgspec.Struct):
     episodes: dict[int, Episode] = {}
     stale: dict[int, Diagnosis] = {}
     stockouts: dict[int, Diagnosis] = {}
+    breaches: dict[int, Breach] = {}
     shelved_for: str = ""
     """In a feed of stock levels, the periods of demand by which they are kept."""
     silence: Diagnosis | None = None
@@ -148,6 +162,7 @@ class Metadata(msgspec.Struct):
     def diagnoses(self) -> list[tuple[int, Diagnosis]]:
         """All that is wrong with the series, each with its row."""
         found = [(row, episode.diagnosis) for row, episode in self.episodes.items() if episode.diagnosis]
+        found += [(row, breach.diagnosis) for row, breach in self.breaches.items()]
         return [*found, *self.stale.items(), *self.stockouts.items()]
 
 

@@ -12,7 +12,7 @@ from trigg.daemon.engine.contract.records import digest, series_key
 from trigg.daemon.engine.groups.state import GroupState
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
 
-_OWN_ALARM = ("stale", "stockout")  # beside an episode's, whose kind may change
+_OWN_ALARM = ("stale", "stockout", "threshold")  # beside an episode's, whose kind may change
 
 
 class Standing(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from trigg.daemon.config.labels import exported
 from trigg.daemon.config.schema import Metrics
+from trigg.daemon.engine.contract.records import SECOND
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.state.lifecycle import STALE
@@ -31,6 +32,7 @@ MEANINGS = {
     "reorder_point": "The stock that meets the lead time's demand at the service level",
     "cover_periods": "For how many periods the stock meets the forecast demand",
     "stockout_probability": "The chance of running out within the lead time",
+    "time_to_threshold_seconds": "The time left until a threshold is passed, if that is foreseen: 0 if it is passed",
     "group_share": "By how much the T-squared of a group in alarm would fall without a member",
     "series_info": "The id and name of a series, for dashboards and links",
     "alarm": "1 while an episode is open",
@@ -131,6 +133,8 @@ def _add_series(samples: Samples, view: FeedView, rows: Ints, labels: list[bytes
     samples.add("expected_upper", labels, latest.upper)
     for monitor, signal in zip(view.monitors, view.signals(rows).T, strict=True):
         samples.add("signal", labels, signal, monitor=monitor)
+    if view.settings.thresholds and len(rows):
+        samples.add("time_to_threshold_seconds", labels, view.time_left(rows) / SECOND)
     leads = [lead for lead in range(1, view.settings.horizon + 1) if settings.leads is None or lead in settings.leads]
     if leads and len(rows):
         ahead = view.forecasts(rows, leads[-1]).value

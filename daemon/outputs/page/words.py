@@ -40,6 +40,7 @@ KINDS = {
     "joint": ("Out of step",) * 3,
     "stale": ("Gone quiet",) * 3,
     "stockout": ("Running out",) * 3,
+    "threshold": ("Upper threshold", "Lower threshold", "Threshold"),
 }
 """Each kind's heading when the direction is up, down or neither."""
 
@@ -56,7 +57,11 @@ def number(value: float | None) -> str:
 
 def difference(event: Event) -> str | None:
     """By how much the observed differs from the expected: as a share, where that means something."""
-    if event.observed is None or event.expected is None or event.kind in ("variance", "pattern", "stockout"):
+    if (
+        event.observed is None
+        or event.expected is None
+        or event.kind in ("variance", "pattern", "stockout", "threshold")
+    ):
         return None
     change = event.observed - event.expected
     sign = "+" if change >= 0 else "−"

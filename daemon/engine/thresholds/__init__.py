@@ -1,0 +1,1 @@
+"""Alarms on fixed bounds, ahead of time."""
