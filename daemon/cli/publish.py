@@ -38,6 +38,8 @@ def command(
 
     The broker and the feed are those of --config, or else those that `trigg run` would use.
     """
+    if source.feed.query:
+        raise InputError(f'feed "{source.feed.name}" has no topic: it reads from Prometheus. Use `trigg import`.')
     try:
         mqtt = Mqtt(url=url) if url else (source.config or Config()).mqtt
         feed = msgspec.structs.replace(source.feed, topic=topic or source.feed.topic)

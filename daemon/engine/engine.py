@@ -123,7 +123,7 @@ class Engine:
     def _apply(self, record: Record) -> Table | None:
         outcomes, clocked = None, []
         match record:
-            case Observations() if self._partition and record.feed not in self._feeds:
+            case Observations() | Close() if self._partition and record.feed not in self._feeds:
                 pass  # an intake had yet to learn that the feed was removed
             case Observations():
                 outcomes = self._feeds[record.feed].observe(record)

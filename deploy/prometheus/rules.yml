@@ -69,6 +69,14 @@ groups:
         annotations:
           summary: Trigg is not subscribed to its broker. /readyz says why.
 
+      - alert: TriggQueryFailing
+        expr: trigg_query_up == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The query of a feed fails, so its series are not being watched. /readyz says why.
+
       - alert: TriggCannotWrite
         expr: trigg_state_writable == 0
         for: 1m

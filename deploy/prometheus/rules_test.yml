@@ -148,6 +148,7 @@ tests:
       - { series: trigg_mqtt_connected, values: 1x4 0x40 }
       - { series: trigg_state_writable, values: 1x4 0x40 }
       - { series: trigg_engine_failures, values: 0x4 2x40 }
+      - { series: 'trigg_query_up{feed="disk"}', values: 1x4 0x40 }
       - { series: trigg_config_reload_successful, values: 1x4 0x40 }
       - { series: trigg_fit_queue, values: 200+10x45 }
       - { series: 'trigg_delivery_failures_total{receiver="webhook/ops"}', values: 0+2x45 }
@@ -165,6 +166,13 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations:
               summary: Trigg's engine has failed on some series, which are not being watched. Their records are kept. See /readyz.
+      - { eval_time: 9m, alertname: TriggQueryFailing }
+      - eval_time: 10m
+        alertname: TriggQueryFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: disk }
+            exp_annotations:
+              summary: The query of a feed fails, so its series are not being watched. /readyz says why.
       - { eval_time: 6m, alertname: TriggDisconnected }
       - eval_time: 7m
         alertname: TriggDisconnected

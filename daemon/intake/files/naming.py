@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Callable
 
 from trigg.daemon.config.feed import FeedConfig
-from trigg.daemon.config.labels import FIELD_LABEL, TOPIC_LABEL, label_names, safe_name, value_paths
+from trigg.daemon.config.labels import FIELD_LABEL, TOPIC_LABEL, brings_labels, label_names, safe_name, value_paths
 from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.intake.faults import Unreadable, quoted
 from trigg.daemon.intake.files.cells import folded
@@ -19,10 +19,10 @@ def relabelling(found: list[str], feed: FeedConfig, stem: str, notes: list[str])
     source = {name: own for name in wanted for own in found if folded(own) == folded(name)}
     lacking = [name for name in wanted if name not in source]
     spare = [own for own in found if own not in source.values()]
-    pattern = TopicPattern(feed.topic)
-    if feed.format in ("influx", "senml") and not feed.labels and not lacking:  # their messages bring labels too
+    if brings_labels(feed) and not feed.labels and not lacking:
         names = {**{safe_name(own): own for own in spare}, **source}
         return lambda labels: {name: labels[own] for name, own in names.items()}
+    pattern = TopicPattern(feed.topic)
     if lacking == [TOPIC_LABEL] and not pattern.captures and not feed.labels:
         joint = "/" if pattern.filter.endswith("#") and "+" not in pattern.filter else "_"
         return lambda labels: {

@@ -7,6 +7,7 @@ from typing import Any
 from aiohttp import hdrs, web
 
 from trigg.daemon.outputs import groups, series
+from trigg.daemon.outputs.hints import series_hint
 from trigg.daemon.outputs.http import access
 from trigg.daemon.outputs.http.requests import (
     SOURCE,
@@ -114,7 +115,8 @@ async def _one_series(request: web.Request) -> web.Response:
     _, shown = await asked_for(request, "series", series.in_detail)
     events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
     drawn = await asyncio.to_thread(charts.of_series, shown, events, everything="all" in request.query)
-    return await _view(request, "series.html", shown=shown, events=events, charts=drawn)
+    hint = series_hint(shown.feed, {}, shown.history.value)
+    return await _view(request, "series.html", shown=shown, events=events, charts=drawn, hint=hint)
 
 
 @routes.get("/groups")

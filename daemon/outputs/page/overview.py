@@ -136,10 +136,10 @@ def _worst_groups(engine: Engine, limit: int) -> tuple[Briefs, int]:
 
 
 def first_publication(config: Config, host: str, port: int) -> str:
-    """A command that sends a value to the first feed. It holds no credentials."""
-    if not config.feeds:
+    """A command that sends a value to the first feed with a topic. It holds no credentials."""
+    if (feed := next((feed for feed in config.feeds if feed.topic), None)) is None:
         return ""
-    feed, host = config.feeds[0], "localhost" if host in ("0.0.0.0", "::") else host
+    host = "localhost" if host in ("0.0.0.0", "::") else host
     topic = re.sub(r"[+#]|\{[^}]*\}", "test", feed.topic)
     return shlex.join(["mosquitto_pub", "-h", host, "-p", str(port), "-q", "1", "-t", topic, "-m", _payload(feed)])
 

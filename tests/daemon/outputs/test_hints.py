@@ -43,6 +43,7 @@ async def test_the_hint_is_in_the_api_and_once_in_the_log_unless_the_feed_has_de
         await eventually(lambda: looks)
         async with client_of(source) as client:
             shown = [(await get(client, f"/api/v1/series/{source.id(item)}"))["hint"] for item in (0, 1)]
+            assert ("only ever rises" in await get(client, f"/series/{source.id(1)}")) == hinted
         await eventually(lambda: len(logged) >= hinted)
         await asyncio.sleep(0.1)
         await deliveries.stop()
