@@ -44,6 +44,7 @@ def test_the_days_after_an_import_are_missing_and_a_feed_with_no_value_says_what
             assert set(history()[40:]) == {None}
             assert 'Feed "orders": No value was found at "value". Set value = "qty".' in daemon.command("status").stdout
             assert "Set value" in daemon.log()
+            assert "No value was found" in daemon.request("/")[1]
             assert daemon.count("rejected") == 0
 
 
