@@ -11,6 +11,7 @@ from trigg.numeric.jit import kernel
 
 _ACCEPTED, _LATE, _MISSING = int(Outcome.ACCEPTED), int(Outcome.LATE), int(Outcome.MISSING)
 _DIP = 0.9  # a counter that keeps this share of its reading has dipped, not reset
+_LEAP = 4.0  # times its largest gain so far: more than a counter can have climbed from 0 between two readings
 
 
 @kernel
@@ -22,15 +23,27 @@ def _emit(closed: Table, filled: int, row: int, period: int, value: float, flags
 
 @kernel
 def _increase(series: Row, reading: float, time: int) -> float:
-    """What a counter has gained. Its first reading gives NaN, and one that is overtaken or has dipped gives 0."""
+    """What a counter has gained. Its first reading gives NaN, and one that is overtaken or has dipped gives 0.
+
+    Meters read 0 while they restart or sleep. One that then leaps back to about where it was has not been reset.
+    """
     before = series.counter
     if math.isnan(reading) or math.isnan(before):
         series.counter = before if math.isnan(reading) else reading
         return math.nan
-    if time < series.last_time or before - (1 - _DIP) * abs(before) <= reading < before:
+    if time < series.last_time:
         return 0.0
-    series.counter = reading
-    return float(reading - before if reading >= before else max(reading, 0.0))
+    if reading == 0 and before > 0:
+        series.zeroed = True
+        return 0.0
+    if series.zeroed and not (_DIP * before <= reading < 2 * before and reading > _LEAP * series.largest_gain):
+        series.counter = before = 0.0
+    series.zeroed = False
+    if before - (1 - _DIP) * abs(before) <= reading < before:
+        return 0.0
+    gain = float(reading - before if reading >= before else max(reading, 0.0))
+    series.counter, series.largest_gain = reading, max(series.largest_gain, gain)
+    return gain
 
 
 @kernel
@@ -77,6 +90,7 @@ def _begin(series: Row, index: int, open_from: int, time: int) -> None:
     series.next = series.last_filled = series.newest = series.counter_period = index
     series.open_from, series.last_time, series.overdue_from = open_from, time, time
     series.held = series.counter = math.nan
+    series.largest_gain, series.zeroed = 0.0, False
 
 
 @kernel

@@ -46,12 +46,14 @@ GATHERING = np.dtype(
         ("held", "f8"),  # the last value, for gap = "hold"
         ("counter", "f8"),  # the highest reading since a reset, for aggregate = "delta"
         ("counter_period", "i8"),
+        ("largest_gain", "f4"),  # of that counter, from one reading to the next
         ("usual_interval", "f4"),  # under "event", in microseconds
         ("longest_interval", "f4"),
         ("overdue_from", "i8"),  # under "event", the time from which silence is measured
         ("count", "u2"),  # observations, up to a few
         ("overdue", "u1"),  # under "event": 1 with the whole feed, 2 on its own
         ("quiet", "?"),  # the latest observation was imported
+        ("zeroed", "?"),  # the counter's latest reading was 0, and the next will show whether it was reset
     ],
     align=True,
 )

@@ -75,6 +75,26 @@ def test_messages_with_no_value_are_counted():
     assert days_of("count_without_value") == [3, 3, 3]
 
 
+def test_a_meter_that_reads_0_for_a_moment_has_not_been_reset():
+    assert days_of("meter_zero_blip")[:2] == [4, 5]
+
+
+@pytest.mark.parametrize(
+    ("readings", "gained"),
+    [
+        ([5005, 0, 0, 0, 5004, 5010], 5),
+        ([5005, 5009, 0, 3, 5], 9),
+        ([0, 100, 0, 105, 0, 98], 303),
+        ([0, 1, 2, 0, 2, 0, 3], 7),
+    ],
+    ids=["asleep", "reset", "reset daily", "small counts"],
+)
+def test_a_0_is_a_reset_unless_the_meter_leaps_back(readings, gained):
+    sent = [{"value": reading, "time": f"2025-06-02T0{hour}:00"} for hour, reading in enumerate(readings)]
+    series, _ = through_engine(feed_of("meter_zero_blip"), [message(each, "solar/1/yieldtotal") for each in sent])
+    assert series["1"][0][1] == gained
+
+
 def test_a_time_field_that_is_not_used_is_pointed_out():
     case = CASES / "timestamp_key_ignored"
     ran = trigg("check", case / "trigg.toml", "--topic", "sales", "--payload", (case / "payload.json").read_text())
