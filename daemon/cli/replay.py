@@ -74,5 +74,5 @@ def command(
     if report:
         with output(report) as file:
             file.write(page.html(source.path.name or data.feed.name, engine))
-    lines = summary.lines(data, engine.feeds[data.feed.name])
+    lines = summary.lines(data, engine.feeds[data.feed.name], engine.cohorts[data.feed.name])
     print(*lines, sep="\n", file=sys.stderr if STDOUT in (steps, events, report) else sys.stdout)

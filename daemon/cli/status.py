@@ -16,6 +16,7 @@ from rich.text import Text
 from trigg.daemon.config.errors import InputError, RunError
 from trigg.daemon.config.load import load_config
 from trigg.daemon.config.web import split_address
+from trigg.daemon.outputs.labels import cohort_name
 from trigg.daemon.outputs.leases import holdings
 
 SHOWN = 10
@@ -99,15 +100,18 @@ def _show(status: dict[str, Any], url: str) -> None:
             console.print("", _plain(f'Feed "{feed["name"]}": {feed["hint"]}'), sep="\n", style="yellow")
     workers = ((each["url"], each["host"], holdings(each["leases"])) for each in status.get("workers", ()))
     _table(console, ("Worker", "Host", "Holds"), workers)
-    alarms = (
-        (alarm["feed"], " ".join(f"{name}={value}" for name, value in alarm["labels"].items()), alarm["summary"])
-        for alarm in status["alarms"] or ()
-    )
+    alarms = ((alarm["feed"], _subject(alarm), alarm["summary"]) for alarm in status["alarms"] or ())
     if status["alarms"] is None:
         console.print("", "The open alarms cannot be listed for now.", sep="\n")
     _table(console, ("Worst alarms", "Series", "What"), alarms)
     rejections = ((r["time"], r["topic"], r["reason"], r["payload"][:60]) for r in status["rejections"])
     _table(console, ("Last rejected", "Topic", "Reason", "Payload"), rejections)
+
+
+def _subject(alarm: dict[str, Any]) -> str:
+    if "members" in alarm:
+        return cohort_name(alarm["feed"], alarm["labels"])
+    return " ".join(f"{name}={value}" for name, value in alarm["labels"].items())
 
 
 def _table(console: Console, heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

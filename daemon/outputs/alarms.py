@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from msgspec.structs import replace
 
+from trigg.daemon.engine.cohorts.views import CohortView
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.groups.views import GroupView
@@ -15,14 +16,16 @@ from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs.queries import query
 
 _URGENCY = {"stockout": 2, "threshold": 2, "outlier": 0}
-"""Any other kind is 1, and a whole feed's silence 3. An outlier is over by the time anyone looks."""
+"""Any other kind is 1. An outlier is over by the time anyone looks."""
+_COHORT, _SILENCE = 3, 5
+"""What a cohort adds to that, and the urgency of a whole feed's silence."""
 T = TypeVar("T")
 Rank = tuple[int, float]
 
 
 class _Ranked(NamedTuple):
     rank: Rank
-    view: FeedView | GroupView
+    view: FeedView | GroupView | CohortView
     row: int | None
     diagnosis: Diagnosis
 
@@ -33,10 +36,17 @@ def open_alarms(engine: Engine) -> list[Event]:
 
 
 def ranked_alarms(engine: Engine, limit: int | None) -> list[tuple[Rank, Event]]:
-    """Worst first: by urgency, and then by how many forecast intervals lie between observed and expected."""
+    """Worst first: by urgency, and then by how many forecast intervals lie between observed and expected.
+
+    Cohorts go by how many of their members have moved.
+    """
     found = [each for view in engine.feeds.values() for each in _ranked(view)]
     for group in engine.groups.values():
         found += [_Ranked((1, 1.0), group, row, diagnosis) for row, diagnosis in group.open_alarms()]
+    for cohorts in engine.cohorts.values():
+        for row, diagnosis in cohorts.open_alarms():
+            rank = _COHORT + _URGENCY.get(diagnosis.kind or "", 1), float(diagnosis.members or 0)
+            found.append(_Ranked(rank, cohorts, row, diagnosis))
     worst = heapq.nlargest(len(found) if limit is None else limit, found, key=lambda each: each.rank)
     return [(each.rank, as_event(each.view, each.row, each.diagnosis)) for each in worst]
 
@@ -53,15 +63,17 @@ def worst_first(lists: Iterable[Iterable[tuple[Rank, T]]]) -> list[T]:
 
 
 def count_open(engine: Engine) -> dict[str, int]:
-    """How many alarms each feed has open, those of its groups included."""
+    """How many alarms each feed has open, those of its groups and cohorts included."""
     counts = {name: len(view.open_alarms()) + (view.silence is not None) for name, view in engine.feeds.items()}
     for group in engine.groups.values():
         counts[group.feed] += len(group.open_alarms())
+    for name, cohorts in engine.cohorts.items():
+        counts[name] += len(cohorts.open_alarms())
     return counts
 
 
-def as_event(view: FeedView | GroupView, row: int | None, diagnosis: Diagnosis) -> Event:
-    """A diagnosis of a series, a group or, with no row, a feed. Its id is empty if it has raised no alarm."""
+def as_event(view: FeedView | GroupView | CohortView, row: int | None, diagnosis: Diagnosis) -> Event:
+    """A diagnosis of a series, a group, a cohort or, with no row, a feed. Its id is empty if it has raised no alarm."""
     event = Event(
         id=diagnosis.alarm or "",
         type="alarm",
@@ -77,6 +89,8 @@ def as_event(view: FeedView | GroupView, row: int | None, diagnosis: Diagnosis) 
         summary=diagnosis.summary,
         size=diagnosis.size,
         series=None if row is None else view.id(row),
+        members=diagnosis.members,
+        top=diagnosis.top,
     )
     if isinstance(view, GroupView) and row is not None:
         return replace(event, feed=view.feed, group=view.name, member=view.responsible(row))
@@ -85,7 +99,7 @@ def as_event(view: FeedView | GroupView, row: int | None, diagnosis: Diagnosis) 
 
 def _ranked(view: FeedView) -> Iterator[_Ranked]:
     if view.silence:
-        yield _Ranked((3, len(view)), view, None, view.silence)
+        yield _Ranked((_SILENCE, len(view)), view, None, view.silence)
     alarms = view.open_alarms()
     latest = view.latest(np.array([row for row, _ in alarms], np.int64))
     for (row, diagnosis), width in zip(alarms, (latest.upper - latest.lower).tolist(), strict=True):

@@ -10,11 +10,16 @@ from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.outputs.source import Source
 
 
+def of_cohort(event: Event) -> bool:
+    """Whether an event is about a cohort. With no labels that is all of a feed's series, and not its own silence."""
+    return event.members is not None
+
+
 def path_of(event: Event) -> str:
     """The page about an event, relative to the root."""
     if event.series is None:
         return f"series?{urlencode({'feed': event.feed})}"
-    return f"{'groups' if event.group else 'series'}/{event.series}"
+    return f"{'groups' if event.group else 'cohorts' if of_cohort(event) else 'series'}/{event.series}"
 
 
 def public_root(source: Source) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from trigg.daemon.engine.cohorts.views import CohortView
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
@@ -119,8 +120,8 @@ def _inventory(view: FeedView, rows: Ints) -> dict[str, Any] | None:
     }
 
 
-def with_labels(view: FeedView, labels: Iterable[tuple[str, str]]) -> Ints:
-    """The rows of the series that have all these labels."""
+def with_labels(view: FeedView | CohortView, labels: Iterable[tuple[str, str]]) -> Ints:
+    """The rows of the series, or cohorts, that have all these labels."""
     keys, rows = view.keys, view.rows().tolist()
     for name, value in labels:
         pair = msgspec.json.encode({name: value}).decode()[1:-1]  # as it stands in a key
@@ -128,7 +129,7 @@ def with_labels(view: FeedView, labels: Iterable[tuple[str, str]]) -> Ints:
     return np.array(rows, np.int64)
 
 
-def search(view: FeedView, text: str) -> Ints:
+def search(view: FeedView | CohortView, text: str) -> Ints:
     """The rows that match every term: `name=value` exactly, and any other as part of a label or the feed's name."""
     terms = _terms(text)
     if not terms:

@@ -17,6 +17,8 @@ STATE_COLOURS = {"in_control": "green", "out_of_control": "red", "stale": "orang
 NAMED = "* ignoring (series_id, series_name) group_left (series_id, series_name) trigg_series_info"
 FOR_LINKS = ("series_id", "alarm_url", "alarm_link")
 TO_SERIES = "/d/trigg-series?var-feed=${__data.fields.Feed:percentencode}&var-series=${__data.fields.series_id}"
+TO_COHORT = "/d/trigg-cohorts?var-feed=${__data.fields.Feed:percentencode}&var-cohort=${__data.fields.series_id}"
+ID_AND_NAME = r'/series_id="(?<value>\w+)".*series_name="(?<text>[^"]*)"/'
 
 
 class Marks:
@@ -57,6 +59,11 @@ def graph(title: str, queries: dict[str, str], unit: str = "short", width: int =
     return panel
 
 
+def against_limit(title: str, queries: dict[str, str]) -> timeseries.Panel:
+    panel = graph(title, queries, width=16).thresholds(steps("transparent", (1, "red"))).axis_soft_max(1.2).min(0)
+    return panel.thresholds_style(parts.GraphThresholdsStyleConfig().mode(common.GraphTresholdsStyleMode.DASHED))
+
+
 def listing(title: str, query: str, columns: dict[str, str], width: int = 12, rising: bool = False) -> table.Panel:
     """A table of the labels in `columns`. Those that links need are there too, hidden."""
     shown = {"names": [*columns, *FOR_LINKS]}
@@ -78,6 +85,15 @@ def ranking(title: str, query: str, value: str, rising: bool = False) -> table.P
     ranked = f"{'bottomk' if rising else 'topk'}(20, {query} {NAMED})"
     panel = listing(title, ranked, {"feed": "Feed", "series_name": "Series", "Value": value}, rising=rising)
     return panel.override_by_name("Series", link("Its dashboard", TO_SERIES))
+
+
+def worst_cohorts(feeds: str) -> table.Panel:
+    named = "* ignoring (series_name) group_left (series_name) trigg_cohort_info"
+    ranked = f"topk(20, trigg_cohort_signal{{{feeds}}} {named})"
+    panel = listing(
+        "Worst cohorts (1 is the limit)", ranked, {"feed": "Feed", "series_name": "Cohort", "Value": "Score"}
+    )
+    return panel.override_by_name("Cohort", link("Its dashboard", TO_COHORT))
 
 
 def with_link(query: str) -> str:
@@ -138,11 +154,32 @@ def fleet() -> dashboard.Dashboard:
         ),
         alarms("Open alarms", f"trigg_alarm_info{{{FEEDS}}}"),
         ranking("Worst series (1 is the limit)", f"max without (monitor) (trigg_signal{{{FEEDS}}})", "Score"),
-        states,
+        worst_cohorts(FEEDS),
+        states.span(24),
         graph("Alarms an hour", {"{{feed}}": hourly.format("alarms")}),
         graph("Refits an hour", {"{{feed}}": hourly.format("refits")}),
     ]
     return board("fleet", panels, any_feeds())
+
+
+def cohorts() -> dashboard.Dashboard:
+    def own(metric: str) -> str:
+        return f'trigg_{metric}{{feed="$feed", series_id="$cohort"}}'
+
+    names = {"Observed": own("cohort_observed"), "Expected": own("cohort_expected")}
+    values = graph("Observed and expected: the total, or a gauge's mean", names, width=24)
+    values.line_interpolation(common.LineInterpolation.STEP_AFTER).override_by_name("Expected", [colour("blue")])
+    values.override_by_name("Observed", [colour("text"), setting("custom.lineWidth", 2)])
+    chosen = variable("cohort", 'query_result(trigg_cohort_info{feed="$feed"})').regex(ID_AND_NAME)
+    panels = [
+        alarms("Open alarms in the feed", 'trigg_alarm_info{feed="$feed"}').height(6),
+        values,
+        against_limit("Score (1 is the limit)", {"Score": own("cohort_signal")}),
+        graph("Members judged", {"Members": own("cohort_members")}, width=8).min(0),
+        worst_cohorts('feed="$feed"').span(24),
+    ]
+    built = board("cohorts", panels, variable("feed", "label_values(trigg_cohort_info, feed)"), chosen)
+    return built.annotation(Marks('trigg_alarm_info{feed="$feed", series_id="$cohort"}'))
 
 
 def series() -> dashboard.Dashboard:
@@ -157,16 +194,14 @@ def series() -> dashboard.Dashboard:
     values.override_by_name("Observed", [colour("text"), setting("custom.lineWidth", 2)])
     values.override_by_name("Expected", [colour("blue")]).override_by_name("Lower", edge)
     values.override_by_name("Upper", [*edge, setting("custom.fillBelowTo", "Lower"), setting("custom.fillOpacity", 18)])
-    monitors = graph("Monitors (1 is the limit)", {"{{monitor}}": own("signal", "monitor")}, width=16)
-    monitors.thresholds(steps("transparent", (1, "red"))).axis_soft_max(1.2).min(0)
-    monitors.thresholds_style(parts.GraphThresholdsStyleConfig().mode(common.GraphTresholdsStyleMode.DASHED))
+    monitors = against_limit("Monitors (1 is the limit)", {"{{monitor}}": own("signal", "monitor")})
     ahead = listing("Forecast", own("forecast", "lead"), {"lead": "Periods ahead", "Value": "Forecast"}, width=8)
     to_number = {"conversions": [{"targetField": "Periods ahead", "destinationType": "number"}]}
     ahead.with_transformation(model.DataTransformerConfig(id_val="convertFieldType", options=to_number))
     ahead.sort_by([parts.TableSortByFieldState().display_name("Periods ahead").desc(False)])
     alarm = 'trigg_alarm_info{feed="$feed", series_id="$series"}'
     chosen = variable("series", 'query_result(trigg_series_info{feed="$feed"})')
-    chosen.regex(r'/series_id="(?<value>\w+)".*series_name="(?<text>[^"]*)"/')
+    chosen.regex(ID_AND_NAME)
     panels = [alarms("Open alarm", alarm).height(4), values, monitors, ahead]
     built = board("series", panels, variable("feed", "label_values(trigg_series_info, feed)"), chosen)
     return built.annotation(Marks(alarm))
@@ -224,7 +259,7 @@ def health() -> dashboard.Dashboard:
 
 def dashboards() -> dict[str, str]:
     """The text of each dashboard's file, by its name."""
-    built = {f"{make.__name__}.json": make().build() for make in (fleet, series, inventory, health)}
+    built = {f"{make.__name__}.json": make().build() for make in (fleet, cohorts, series, inventory, health)}
     return {name: json.dumps(each, cls=JSONEncoder, sort_keys=True) + "\n" for name, each in built.items()}
 
 

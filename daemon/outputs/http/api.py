@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -9,7 +10,7 @@ import structlog
 from aiohttp import web
 
 from trigg.daemon.engine.time.periods import Periods
-from trigg.daemon.outputs import groups, series
+from trigg.daemon.outputs import cohorts, groups, series
 from trigg.daemon.outputs.alarms import worst_alarms, worst_first
 from trigg.daemon.outputs.hints import series_hint
 from trigg.daemon.outputs.http import actions
@@ -18,8 +19,10 @@ from trigg.daemon.outputs.http.requests import SOURCE, answer, asked_for, feed_a
 from trigg.daemon.outputs.links import linked
 from trigg.daemon.outputs.source import UnavailableError
 from trigg.daemon.outputs.status import status
+from trigg.numeric.arrays import Ints, Table
 
 DEFAULT_LIMIT, MAX_LIMIT = 100, 10_000
+_FEED_OF = {"series": series.feed_of, "groups": groups.feed_of, "cohorts": cohorts.feed_of}
 
 routes = web.RouteTableDef()
 log = structlog.get_logger()
@@ -59,8 +62,6 @@ async def _one_series(request: web.Request) -> web.Response:
 
 
 def _in_full(shown: series.Detail) -> dict[str, Any]:
-    times, *numbers = shown.forecast
-    leads = zip(shown.history.periods.texts(times), *(column.tolist() for column in numbers), strict=True)
     return {
         "id": shown.id,
         "feed": shown.feed.name,
@@ -68,7 +69,7 @@ def _in_full(shown: series.Detail) -> dict[str, Any]:
         "inventory": shown.inventory,
         "hint": series_hint(shown.feed, shown.labels, shown.history.value),
         "history": [{"time": step["time"], **step.pop("labels"), **step} for step in shown.history],
-        "forecast": [dict(zip(("time", "value", "lower", "upper"), lead, strict=True)) for lead in leads],
+        "forecast": _by_period(shown.history.periods, shown.forecast.times, shown.forecast._asdict()),
     }
 
 
@@ -100,6 +101,46 @@ def _group_in_full(shown: groups.GroupDetail) -> dict[str, Any]:
     }
 
 
+@routes.get("/api/v1/cohorts")
+async def _cohort_list(request: web.Request) -> web.Response:
+    """The cursor is the feed's position and the row to go on from."""
+    limit = _limit(request)
+    if not (cursor := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,18})", request.query.get("cursor") or "0-0")):
+        raise Refusal(400, '"cursor" must be the "next" of an earlier answer.')
+    query = cohorts.page_of(feed_asked_for(request), (int(cursor[1]), int(cursor[2])), limit + 1)
+    (found,) = await request.app[SOURCE].ask(query, partition=cohorts.PARTITION)
+    following = "{}-{}".format(*found[limit][0]) if len(found) > limit else None
+    return answer({"cohorts": [brief for _, brief in found[:limit]], "next": following})
+
+
+@routes.get("/api/v1/cohorts/{id}")
+async def _one_cohort(request: web.Request) -> web.Response:
+    limit = _limit(request)
+    _, own = await asked_for(request, "cohorts", cohorts.own_part)
+    shown = await cohorts.gathered(request.app[SOURCE], own, limit, limit)
+    return await asyncio.to_thread(lambda: answer(_cohort_in_full(shown)))
+
+
+def _cohort_in_full(shown: cohorts.CohortDetail) -> dict[str, Any]:
+    own = shown.own
+    return {
+        **own.brief,
+        "total": "sum" if own.summed else "mean",
+        "muted_until": own.muted_until,
+        "alarms": [diagnosis for diagnosis in own.diagnoses if diagnosis.id],
+        "history": _by_period(own.periods, shown.history.times, shown.history._asdict() | {"score": shown.scores}),
+        "forecast": _by_period(own.periods, shown.forecast.times, shown.forecast._asdict()),
+        "top": shown.top,
+        "part_of": shown.family.wider,
+        "parts": [brief for kind in shown.family.narrower for brief in kind.first],
+    }
+
+
+def _by_period(periods: Periods, times: Ints, columns: Mapping[str, Table]) -> list[dict[str, Any]]:
+    cells = {"time": periods.texts(times)} | {name: each.tolist() for name, each in columns.items() if name != "times"}
+    return [dict(zip(cells, period, strict=True)) for period in zip(*cells.values(), strict=True)]
+
+
 def _present(shown: series.Detail | groups.GroupDetail) -> dict[str, Any]:
     return {
         "labels": shown.labels,
@@ -112,11 +153,13 @@ def _present(shown: series.Detail | groups.GroupDetail) -> dict[str, Any]:
     }
 
 
-@routes.post("/api/v1/{what:series|groups}/{id}/{action}")
+@routes.post("/api/v1/{what:series|groups|cohorts}/{id}/{action}")
 async def _act(request: web.Request) -> web.Response:
     source, body = request.app[SOURCE], await request.read()
     what = request.match_info["what"]
-    partition, name = await asked_for(request, what, series.feed_of if what == "series" else groups.feed_of)
+    partition, name = await asked_for(request, what, _FEED_OF[what])
+    if (what, request.match_info["action"]) == ("cohorts", "refit"):
+        raise Refusal(400, "A cohort has no model to refit: its forecast is its members'. Refit those, or accept.")
     feed = next(feed for feed in source.config.feeds if feed.name == name)
     periods = Periods.of(feed)
     command = actions.command(request.match_info["action"], request.match_info["id"], body, periods)

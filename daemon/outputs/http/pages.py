@@ -6,7 +6,8 @@ from typing import Any
 
 from aiohttp import hdrs, web
 
-from trigg.daemon.outputs import groups, series
+from trigg.daemon.engine.cohorts.membership import FEWEST_MEMBERS
+from trigg.daemon.outputs import cohorts, groups, series
 from trigg.daemon.outputs.hints import series_hint
 from trigg.daemon.outputs.http import access
 from trigg.daemon.outputs.http.requests import (
@@ -17,11 +18,14 @@ from trigg.daemon.outputs.http.requests import (
     worth_compressing,
 )
 from trigg.daemon.outputs.page import charts, overview
+from trigg.daemon.outputs.page.cohort_charts import cohort_charts
 from trigg.daemon.outputs.page.group_charts import of_group
 from trigg.daemon.outputs.page.render import assets, render
 from trigg.daemon.outputs.status import status
 
 PAGE = 50
+BRIEFLY = 10
+"""Rows in each table on a cohort's page."""
 SIGNED_IN_FOR = 30 * 86_400
 
 routes = web.RouteTableDef()
@@ -44,6 +48,7 @@ async def _view(request: web.Request, template: str, **context: Any) -> web.Resp
         "asked": dict(request.query),
         "feeds": {feed.name: feed for feed in source.config.feeds},
         "has_groups": bool(source.config.groups),
+        "has_cohorts": any(feed.period != "event" and feed.cohorts != () for feed in source.config.feeds),
     }
     return _html(await asyncio.to_thread(render, template, **common, **context))
 
@@ -89,9 +94,11 @@ async def _static(request: web.Request) -> web.FileResponse:
 async def _overview(request: web.Request) -> web.Response:
     source, skip = request.app[SOURCE], whole(request, "skip") or 0
     cards = await overview.alarm_cards(source, skip, overview.CARDS)
+    wholes = await source.ask(cohorts.wholes(), partition=cohorts.PARTITION, partly=True)
     return await _view(
         request,
         "overview.html",
+        wholes=wholes[0] if wholes else {},
         status=await status(source),
         cards=cards,
         skip=skip,
@@ -116,7 +123,27 @@ async def _one_series(request: web.Request) -> web.Response:
     events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
     drawn = await asyncio.to_thread(charts.of_series, shown, events, everything="all" in request.query)
     hint = series_hint(shown.feed, {}, shown.history.value)
-    return await _view(request, "series.html", shown=shown, events=events, charts=drawn, hint=hint)
+    containing = cohorts.containing(shown.feed.name, shown.labels)
+    wider = next(iter(await source.ask(containing, partition=cohorts.PARTITION, partly=True)), [])
+    return await _view(request, "series.html", shown=shown, events=events, charts=drawn, hint=hint, wider=wider)
+
+
+@routes.get("/cohorts")
+async def _cohort_list(request: web.Request) -> web.Response:
+    feed, skip = feed_asked_for(request), whole(request, "skip") or 0
+    by, query = request.query.get("by", ""), request.query.get("q", "")
+    found, total = await overview.cohort_listing(request.app[SOURCE], feed, by, query, skip, PAGE)
+    return await _view(request, "cohorts.html", cohorts=found, total=total, skip=skip, page=PAGE, fewest=FEWEST_MEMBERS)
+
+
+@routes.get("/cohorts/{id}")
+async def _one_cohort(request: web.Request) -> web.Response:
+    source, skip = request.app[SOURCE], whole(request, "skip") or 0
+    _, own = await asked_for(request, "cohorts", cohorts.own_part)
+    shown = await cohorts.gathered(source, own, skip + BRIEFLY, BRIEFLY)
+    events = [event for _, event in await source.events(limit=PAGE, newest_first=True, series=shown.id)]
+    drawn = await asyncio.to_thread(cohort_charts, shown, events, everything="all" in request.query)
+    return await _view(request, "cohort.html", shown=shown, events=events, charts=drawn, skip=skip, page=BRIEFLY)
 
 
 @routes.get("/groups")

@@ -17,6 +17,7 @@ SOURCE: web.AppKey[Source] = web.AppKey("source")
 _GONE = {
     "series": "There is no series with this id. It may have been forgotten, or dropped when idle.",
     "groups": "There is no group with this id. Its members may have gone, or its setting changed.",
+    "cohorts": "There is no cohort with this id. It may have been forgotten, or its members may have gone.",
 }
 
 
@@ -48,7 +49,7 @@ def feed_asked_for(request: web.Request) -> str | None:
 
 
 async def asked_for(request: web.Request, what: str, about: Callable[[str], Query[T | None]]) -> tuple[int, T]:
-    """The partition of the one among "series" or "groups" whose id is in the path, and the answer about it."""
+    """The partition of the one among "series", "groups" or "cohorts" whose id is in the path, and the answer."""
     if found := await request.app[SOURCE].find(about(request.match_info["id"])):
         return found
     raise Refusal(404, _GONE[what])

@@ -8,18 +8,22 @@ import numpy as np
 
 from trigg.daemon.config.labels import exported
 from trigg.daemon.config.schema import Metrics
+from trigg.daemon.engine.cohorts.views import CohortView
 from trigg.daemon.engine.contract.records import SECOND
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.groups.views import GroupView
 from trigg.daemon.engine.state.lifecycle import STALE
 from trigg.daemon.engine.views import FeedView, Latest
 from trigg.daemon.outputs.alarms import open_alarms
-from trigg.daemon.outputs.labels import label_text, name_of
-from trigg.daemon.outputs.links import path_of
+from trigg.daemon.outputs.cohorts import figures
+from trigg.daemon.outputs.labels import cohort_name, label_text, name_of
+from trigg.daemon.outputs.links import of_cohort, path_of
 from trigg.daemon.outputs.metrics.exposition import Column, gauge
 from trigg.daemon.outputs.series import with_labels
 from trigg.numeric.arrays import Floats, Ints
 
+MOST_COHORTS = 1000
+"""Of a feed, besides those in alarm."""
 MEANINGS = {
     "observed": "The value of the last closed period",
     "expected": "What had been forecast for the last closed period",
@@ -34,6 +38,11 @@ MEANINGS = {
     "stockout_probability": "The chance of running out within the lead time",
     "time_to_threshold_seconds": "The time left until a threshold is passed, if that is foreseen: 0 if it is passed",
     "group_share": "By how much the T-squared of a group in alarm would fall without a member",
+    "cohort_members": "The members that a cohort was judged on in its last period",
+    "cohort_observed": "Their total in that period, or for a gauge their mean",
+    "cohort_expected": "What had been expected of them",
+    "cohort_signal": "A cohort's statistic over its limit: 1 or more signals",
+    "cohort_info": "The id and name of a cohort, for dashboards and links",
     "series_info": "The id and name of a series, for dashboards and links",
     "alarm": "1 while an episode is open",
     "alarm_info": "The summary and page of an open alarm",
@@ -106,6 +115,8 @@ class Sampler:
             _add_inventory(samples, view, rows, labels)
         for group in engine.groups.values():
             _add_groups(samples, group, settings)
+        for cohorts in engine.cohorts.values():
+            _add_cohorts(samples, cohorts, settings)
         _add_alarms(samples, engine, root)
         return samples
 
@@ -163,6 +174,24 @@ def _add_groups(samples: Samples, view: GroupView, settings: Metrics) -> None:
         samples.add("group_share", [labels[row] + b"," + each for each in members], view.history(row).shares[-1])
 
 
+def _add_cohorts(samples: Samples, view: CohortView, settings: Metrics) -> None:
+    rows = view.rows()
+    largest = rows[np.argsort(-view.sizes(rows), kind="stable")[: min(settings.max_series, MOST_COHORTS)]]
+    rows = np.union1d(largest, np.array([row for row, _ in view.open_alarms()], np.int64))
+    labels, named = [], []
+    for row in rows.tolist():
+        shared = view.labels(row)
+        labels.append(label_text({"feed": view.name, **exported(shared), "series_id": view.id(row)}))
+        named.append(labels[-1] + b"," + label_text({"series_name": cohort_name(view.name, shared)}))
+    latest = view.latest(rows)
+    observed, expected = figures(view, latest)
+    samples.add("cohort_info", named)
+    samples.add("cohort_members", labels, latest.members.astype(float))
+    samples.add("cohort_observed", labels, observed)
+    samples.add("cohort_expected", labels, expected)
+    samples.add("cohort_signal", labels, latest.score)
+
+
 def _add_alarms(samples: Samples, engine: Engine, root: str) -> None:
     plain, described = [], []
     for alarm in open_alarms(engine):
@@ -174,6 +203,8 @@ def _add_alarms(samples: Samples, engine: Engine, root: str) -> None:
             "alarm_summary": alarm.summary,
             "alarm_url": root + path_of(alarm),
         }
+        if of_cohort(alarm):  # its labels alone may be those of a series, or of the feed's own silence
+            labels["series_id"], about["series_name"] = about["series_id"], cohort_name(alarm.feed, alarm.labels)
         plain.append(label_text(labels))
         described.append(label_text(labels | about))
     samples.add("alarm", plain)

@@ -32,7 +32,7 @@ class EngineTotals:
 
     def __init__(self, *, clustered: bool) -> None:
         self._clustered = clustered
-        self._series, self._groups, self._open = (Counter[tuple[str, ...]]() for _ in range(3))
+        self._series, self._groups, self._cohorts, self._open = (Counter[tuple[str, ...]]() for _ in range(4))
         self._alarms = _counter("trigg_alarms", "Alarms raised", clustered)
         self._refits = _counter("trigg_refits", "Refit events", clustered)
 
@@ -40,6 +40,8 @@ class EngineTotals:
         lease = [partition_lease(partition)] * self._clustered
         for group in engine.groups.values():
             self._groups.update({(group.feed, group.name, state): n for state, n in group.state_counts().items()})
+        for name, cohorts in engine.cohorts.items():
+            self._cohorts.update({(name, state): count for state, count in cohorts.state_counts().items()})
         self._open.update({(name,): count for name, count in count_open(engine).items()})
         for name, view in engine.feeds.items():
             self._series.update({(name, state): count for state, count in view.state_counts().items()})
@@ -49,6 +51,7 @@ class EngineTotals:
     def families(self, unexported: Mapping[str, int]) -> Iterator[Metric]:
         yield _gauge("trigg_series", "Series in each state", self._series, "state")
         yield _gauge("trigg_groups", "Groups in each state", self._groups, "group", "state")
+        yield _gauge("trigg_cohorts", "Cohorts in each state", self._cohorts, "state")
         yield from (self._alarms, self._refits)
         yield _gauge("trigg_open_alarms", "Alarms not yet resolved", self._open)
         meaning = "Series with no samples of their own, because of metrics.max_series"

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.forecast.outlook import Forecasts
+from trigg.daemon.engine.forecast.steps import Steps
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.engine.time.zones import Zone
 from trigg.daemon.outputs.page import figures, words
@@ -30,26 +32,55 @@ class Charts(NamedTuple):
     """Older periods are kept too."""
 
 
+class Past(NamedTuple):
+    """The closed periods of a series, or of a cohort's total."""
+
+    periods: Periods
+    times: Ints
+    value: Floats
+    forecast: Floats
+    lower: Floats
+    upper: Floats
+    score: Floats
+
+
 def of_series(series: Detail, events: Sequence[Event], *, everything: bool) -> Charts:
-    """The charts over all the history, or over enough of it to show what led up to the latest trouble."""
-    history, periods = series.history, series.history.periods
+    """A series' charts."""
+    return draw(series.history, series.forecast, series.diagnoses, events, everything=everything)
+
+
+def draw(
+    history: Steps | Past,
+    forecast: Forecasts,
+    diagnoses: Sequence[Event],
+    events: Sequence[Event],
+    *,
+    everything: bool,
+    usual: Floats | None = None,
+) -> Charts:
+    """The charts over all the history, or over enough of it to show what led up to the latest trouble.
+
+    `usual` is the course that would have been followed without that trouble.
+    """
+    periods = history.periods
     alarms = [event for event in events if event.type == "alarm"]
-    first = (
-        0 if everything else first_shown(history.times, series.diagnoses or alarms[:1], 3 * len(series.forecast.times))
-    )
+    first = 0 if everything else first_shown(history.times, diagnoses or alarms[:1], 3 * len(forecast.times))
     at = first + thinned(history.value[first:], history.score[first:])
     x = wall_clock(periods, history.times[at])
-    ahead = wall_clock(periods, series.forecast.times)
-    frame = marked(series.diagnoses, events, [*x, *ahead], x[-1] if x else None)
+    ahead = wall_clock(periods, forecast.times)
+    frame = marked(diagnoses, events, [*x, *ahead], x[-1] if x else None)
     traces = [
         figures.band("95% interval", x, history.lower[at], history.upper[at]),
-        figures.band("95% interval", ahead, series.forecast.lower, series.forecast.upper, 0.24) | {"showlegend": False},
+        figures.band("95% interval", ahead, forecast.lower, forecast.upper, 0.24) | {"showlegend": False},
         figures.line("Expected", x, history.forecast[at], BLUE, width=1.2),
-        figures.line("Forecast", ahead, series.forecast.value, BLUE, dash="dot", width=2),
+        figures.line("Forecast", ahead, forecast.value, BLUE, dash="dot", width=2),
         _observed(x, history.value[at]),
         *marks(periods, history.times[first:], history.value[first:], alarms, frame),
     ]
-    lines = np.concatenate([history.value[at], history.forecast[at], series.forecast.value])
+    lines = np.concatenate([history.value[at], history.forecast[at], forecast.value])
+    if usual is not None and np.isfinite(usual).any():
+        traces.append(figures.line("Without the change", x, usual[at], GREY, dash="dash"))
+        lines = np.concatenate([lines, usual[at]])
     drawn = [trace for trace in traces if trace["x"]]
     values = figures.figure(drawn, height=340, showlegend=True, yaxis=_clipped(lines), **frame)
     return Charts(values, control(x, history.score[at], frame), first > 0)

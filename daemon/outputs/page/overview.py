@@ -18,7 +18,7 @@ from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.forecast.steps import Steps
 from trigg.daemon.engine.state.lifecycle import STATES
 from trigg.daemon.engine.views import FeedView
-from trigg.daemon.outputs import groups, series
+from trigg.daemon.outputs import cohorts, groups, series
 from trigg.daemon.outputs.alarms import Rank, as_event, ranked_alarms, worst_first
 from trigg.daemon.outputs.page.charts import first_since
 from trigg.daemon.outputs.queries import query
@@ -65,6 +65,9 @@ def _worst_cards(engine: Engine, limit: int) -> list[tuple[Rank, Card]]:
         elif alarm.series and (group := groups.find(engine, alarm.series)):
             joint = group[0].history(group[1])
             sketch = _sketch(joint.times, joint.t2, alarm)
+        elif alarm.series and (cohort := cohorts.find(engine, alarm.series)):
+            judged = cohort[0].history(cohort[1])
+            sketch = _sketch(judged.times, judged.observed / np.where(judged.members, judged.members, np.nan), alarm)
         cards.append((rank, (alarm, sketch)))
     return cards
 
@@ -133,6 +136,33 @@ def _worst_groups(engine: Engine, limit: int) -> tuple[Briefs, int]:
     every = [(int(_CONCERN[STATES.index(view.state(row))]), view, row) for view, row in groups.every(engine)]
     every.sort(key=lambda each: -each[0])
     return [((concern, 0.0), groups.brief(view, row)) for concern, view, row in every[:limit]], len(every)
+
+
+async def cohort_listing(
+    source: Source, feed: str | None, by: str, text: str, skip: int, limit: int
+) -> tuple[list[dict[str, Any]], int]:
+    """A page of the cohorts that match, those in trouble first and then the largest, and how many there are in all.
+
+    `by` names the labels that they must share, with commas between, unless it is empty.
+    """
+    (found,) = await source.ask(_worst_cohorts(feed, by, text, skip, limit), partition=cohorts.PARTITION)
+    return found
+
+
+@query
+def _worst_cohorts(
+    engine: Engine, feed: str | None, by: str, text: str, skip: int, limit: int
+) -> tuple[list[dict[str, Any]], int]:
+    shown, total = [], 0
+    for view in engine.cohorts.values():
+        if feed in (None, view.name):
+            rows = series.search(view, text)
+            if by:
+                rows = rows[np.array([",".join(view.labels(row)) == by for row in rows.tolist()], bool)]
+            total += len(rows)
+            shown += cohorts.briefs(view, view.by_concern(rows)[: skip + limit])
+    shown.sort(key=lambda each: (each["state"] in ("in_control", "warming"), -each["members"]))
+    return shown[skip : skip + limit], total
 
 
 def first_publication(config: Config, host: str, port: int) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from trigg.daemon.outputs.labels import name_of
+from trigg.daemon.outputs.labels import cohort_name, name_of
 from trigg.daemon.outputs.leases import holdings
-from trigg.daemon.outputs.links import path_of
+from trigg.daemon.outputs.links import of_cohort, path_of
 from trigg.daemon.outputs.page import words
 
 _HERE = Path(__file__).parent
@@ -39,6 +39,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(inline=_inline, words=words, path_of=path_of, name_of=name_of)
+    environment.globals.update(cohort_name=cohort_name, of_cohort=of_cohort)
     environment.filters.update(number=words.number, counted=words.counted, when=words.when, holdings=holdings)
     return environment
 

@@ -11,14 +11,17 @@ import numpy as np
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.forecast.steps import Steps
-from trigg.daemon.outputs import groups, series
+from trigg.daemon.outputs import cohorts, groups, series
+from trigg.daemon.outputs.links import of_cohort
 from trigg.daemon.outputs.page import charts
+from trigg.daemon.outputs.page.cohort_charts import cohort_charts
 from trigg.daemon.outputs.page.group_charts import of_group
 from trigg.daemon.outputs.page.render import render
 from trigg.numeric.arrays import Table
 
 MAX_CHARTED = 40
 MAX_GROUPS = 10
+MAX_COHORTS, MAX_MEMBERS = 10, 5
 MAX_LISTED = 500
 MAX_STEPS = 3_000_000
 """Past this many, steps are no longer collected, and the charts show the history that the engine keeps."""
@@ -64,6 +67,10 @@ class Report:
             still_open=len(alarms) - len(endings),
             listed=[(alarm, endings.get(alarm.id)) for alarm in latest[:MAX_LISTED]],
             charted=[(each, charts.of_series(each, by_series[each.id], everything=True)) for each in shown],
+            cohort_count=sum(map(len, engine.cohorts.values())),
+            cohorts=[
+                (each, cohort_charts(each, by_series[each.id], everything=True)) for each in _cohorts(engine, latest)
+            ],
             groups=[(each, of_group(each, by_series[each.id], everything=True)) for each in shown_groups],
         )
 
@@ -92,6 +99,14 @@ class Report:
             for key, own in places.items():
                 parts[steps.feed, key].append([getattr(steps, name)[own] for name in _COLUMNS])
         return [_with_history(each, parts[key]) if parts[key] else each for key, each in chosen.items()]
+
+
+def _cohorts(engine: Engine, alarms: Sequence[Event]) -> list[cohorts.CohortDetail]:
+    """Those with the latest of these alarms, which come newest first, and each feed as a whole."""
+    alarmed = list(dict.fromkeys(alarm.series for alarm in alarms if alarm.series and of_cohort(alarm)))
+    chosen = dict.fromkeys([*alarmed[:MAX_COHORTS], *cohorts.wholes()(engine).values()])
+    found = filter(None, (cohorts.find(engine, identity) for identity in chosen))
+    return [cohorts.detail(engine, view, row, MAX_MEMBERS) for view, row in found]
 
 
 def _with_history(shown: series.Detail, parts: Sequence[list[Table]]) -> series.Detail:

@@ -16,6 +16,7 @@ MONITORS = {
     "brown": "the sum of the errors",
     "variance": "more or less scatter than usual",
     "whiteness": "a pattern in the errors",
+    "baseline": "away from its usual course",
     "t2": "the members' errors taken together",
     "t2_runs": "several unusual periods in a row",
     "t2_window": "errors adding up in one direction",
@@ -43,6 +44,13 @@ KINDS = {
     "threshold": ("Upper threshold", "Lower threshold", "Threshold"),
 }
 """Each kind's heading when the direction is up, down or neither."""
+_REASONS = {"settled": "new normal", "superseded": "overtaken", "stale": "gone quiet"}
+"""Why an alarm was resolved, where the reason's own name would not tell."""
+
+
+def reason(event: Event) -> str:
+    """Why an alarm was resolved, in a word or two. An event from an earlier release does not say."""
+    return _REASONS.get(event.reason, event.reason) if event.reason else ""
 
 
 def heading(event: Event) -> str:

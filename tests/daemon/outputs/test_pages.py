@@ -43,7 +43,7 @@ async def test_an_empty_page_shows_a_command_that_fits_the_feed(settings, topic,
 
 
 async def test_the_overview_shows_one_page_of_many_alarms_and_why_it_is_not_ready():
-    source = StandIn()
+    source = StandIn(feed=FEED + "cohorts = []")
     source.feed(shifted(*range(20, 20 + overview.CARDS + 3)))
     source.faults = ["The broker is away."]
     async with client_of(source) as client:

@@ -41,8 +41,11 @@ async function refresh() {
 }
 
 async function keepRefreshing() {
+  const start = performance.now();
   if (!document.hidden) await refresh();
-  setTimeout(keepRefreshing, REFRESH_MS);
+  // A view that is slow to make, as of a huge cohort, must not take much of the engine's time.
+  const slow = document.getElementById("offline").hidden ? 20 * (performance.now() - start) : 0;
+  setTimeout(keepRefreshing, Math.max(REFRESH_MS, Math.min(slow, 12 * REFRESH_MS)));
 }
 
 async function act(form) {
