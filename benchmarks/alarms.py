@@ -73,8 +73,8 @@ class Run:
     covered: np.ndarray
 
     def of(self, what):
-        """The series, day and event of each event of one type."""
-        return [(int(e.labels["series"]), day(e.time), e) for e in self.events if e.type == what and e.labels]
+        """The series, day and event of each event of one type. The series is -1 for the whole feed."""
+        return [(int(e.labels.get("series", -1)), day(e.time), e) for e in self.events if e.type == what]
 
 
 def day(text):
@@ -104,9 +104,12 @@ def budget_kept(family, count=100, length=1200, budget=500, seed=0, **settings):
 
 
 def changed(change, count, seed, budget=500, **settings):
-    """A run of normal noise in which `change(noise, periods since the change)` happens at BEFORE."""
+    """A run of normal noise in which `change(noise, periods since the change)` happens at BEFORE.
+
+    It happens to every series, so they have no cohorts, which would give one alarm for all.
+    """
     noise = np.random.default_rng(seed).normal(size=(count, BEFORE + AFTER))
-    return run(100 + change(noise, np.arange(-BEFORE, AFTER)), false_alarm_every=budget, **settings)
+    return run(100 + change(noise, np.arange(-BEFORE, AFTER)), false_alarm_every=budget, cohorts=(), **settings)
 
 
 def delays(shift, count=200, seed=0, **settings):

@@ -2,7 +2,7 @@
 
 import math
 
-from trigg.monitors.baseline.state import FREQUENT, clip, collapsed
+from trigg.monitors.baseline.state import FREQUENT, RECENT, clip, collapsed
 from trigg.numeric.arrays import Row
 from trigg.numeric.jit import kernel
 
@@ -21,7 +21,7 @@ _SPIKY_RUN = 0.3  # the power of that ratio by which a run's limit rises too
 _COLLAPSE = 14.0  # standard deviations, past which a collapse is gross whatever the peaks
 _FEWEST_ZEROS = 2.9  # that a run needs, since tills and meters drop one or two
 # The evidence of a zero is −log of its chance, stretched so: slow sellers have long quiet spells, and steady ones none.
-_STEADY, _CLUSTERING = 1.35, 0.75
+_STEADY, _CLUSTERING, _SLOW, _NO_SURPRISE = 1.35, 0.75, 0.45, 0.2
 _WORSE = 2.5  # times an episode's deviation, for a gross value to be another change
 _SETTLING_IN = 20  # periods for which an episode that overtook another is not itself overtaken, unless by zeros
 
@@ -44,8 +44,6 @@ def _gross_from(baseline: Row, limits: Row, grain: float) -> float:
     """The size, in the series' units, from which one error is gross."""
     ordinary, spiky = baseline.ordinary, _spikiness(baseline)
     size = min(max(_PAST_RARE * baseline.rare, _GROSS * ordinary), _MOST_GROSS * ordinary) * spiky * limits.spike
-    if baseline.episodes > FREQUENT:
-        size = max(size, _PAST_FREQUENT * baseline.rare)
     return float(max(size, 1.5 * grain, 1e-6 * abs(baseline.reference), 1e-30))
 
 
@@ -72,15 +70,23 @@ def check(
     `widened` is by how much the cohorts' moves have widened the spread, and `zero` the chance of a zero.
     """
     error = value - baseline.reference
+    if baseline.holding and not baseline.side and baseline.ratio > 1:  # the episode in hand is one of a wider spread
+        score, widened = score / baseline.ratio, widened * baseline.ratio
     capped = 0.0 if baseline.follows else clip(score / math.sqrt(max(baseline.kurtosis, 1.0)), _CAP)
     baseline.up = max(baseline.up + capped - _ALLOWANCE - _FOR_RISES, 0.0)
     baseline.down = max(baseline.down - capped - _ALLOWANCE, 0.0)
     if value == 0 and not baseline.signed:
         surprise = -math.log(zero)
-        baseline.zeros += min(max(_STEADY * surprise - _CLUSTERING, 0.3 * surprise), limits.zeros / _FEWEST_ZEROS)
+        evidence = max(_STEADY * surprise - _CLUSTERING, _SLOW * (surprise - _NO_SURPRISE), 0.0)
+        baseline.zeros += min(evidence, limits.zeros / _FEWEST_ZEROS)
     else:
         baseline.zeros = 0
     gross_from = _gross_from(baseline, limits, grain) * widened
+    sudden = abs(error) > gross_from and abs(baseline.recent[(int(baseline.count) - 1) % RECENT]) < baseline.ordinary
+    if sudden and (baseline.holding or baseline.episodes > FREQUENT):  # a separate spike, though it begins no episode
+        baseline.episodes += 1
+    if baseline.episodes > FREQUENT:
+        gross_from = max(gross_from, _PAST_FREQUENT * baseline.rare * widened)
     spike = 0.0 if abs(value - forecast) < gross_from / 2 else abs(error) / gross_from  # the model may have foreseen it
     if collapsed(baseline, value) and not (baseline.follows or baseline.episodes > FREQUENT):
         spike = max(spike, -score / _COLLAPSE)

@@ -14,6 +14,7 @@ from trigg.numeric.arrays import Table
 _RUN, _RUN_POWER = 10.0, 0.4  # a sum of standardised errors
 _SPIKE_POWER = 0.1
 _ZEROS = 200.0  # how much rarer than the budget a run of zeros must be by chance, since real zeros come together
+_LULLS = 0.3  # the power of the periods in an hour by which that limit rises, as one lull fills many
 _COHORT = 1.7  # times lower for a cohort, whose move is an average, and so has lighter tails
 _GAIN = 0.05  # of each error: the level takes some 20 periods to follow a change
 _SHORT_CYCLE = 9  # periods; a longer cycle slows the level, or it would follow the cycle itself
@@ -37,10 +38,8 @@ def limits_for(
     """
     limits, rarer, sharper = np.zeros(1, LIMITS), budget / 1000, _COHORT if of_cohort else 1.0
     limits["run"], limits["spike"] = _RUN * rarer**_RUN_POWER / sharper, rarer**_SPIKE_POWER
-    limits["zeros"], limits["gain"] = (
-        math.log(_ZEROS * budget),
-        _GAIN * min(math.sqrt(_SHORT_CYCLE / cycle), 1) / sharper,
-    )
+    limits["zeros"] = math.log(_ZEROS * budget) * max(a_day / 24, 1) ** _LULLS
+    limits["gain"] = _GAIN * min(math.sqrt(_SHORT_CYCLE / cycle), 1) / sharper
     # What comes every day is predictable, so a block covers one. Short periods take more of them to show a recovery.
     limits["block"], limits["calm"] = min(max(a_day, _SHORTEST_BLOCK), _LONGEST_BLOCK), 10 if a_day > 1 else 3
     limits["warm_up"], limits["flow"], limits["signals"] = warm_up, flow, signals

@@ -2,7 +2,7 @@
 
 import math
 
-from trigg.monitors.baseline.state import RECENT, clip, from_scale, to_scale
+from trigg.monitors.baseline.state import BLOCKS, RECENT, clip, from_scale, to_scale
 from trigg.numeric.arrays import Row
 from trigg.numeric.jit import kernel
 
@@ -89,6 +89,13 @@ def release(baseline: Row, settle: bool) -> None:
         if not baseline.signed:
             baseline.level = baseline.size = 0.0 if baseline.stopped and not baseline.back else max(baseline.level, 0.0)
     elif settle and baseline.holding and baseline.ratio > 1:
-        baseline.spread *= baseline.ratio
+        baseline.spread, baseline.own_error = baseline.spread * baseline.ratio, baseline.own_error * baseline.ratio
+        baseline.model_error, baseline.ordinary = (
+            baseline.model_error * baseline.ratio,
+            baseline.ordinary * baseline.ratio,
+        )
+        baseline.rare = max(baseline.rare, baseline.ordinary)
+        for block in range(BLOCKS):
+            baseline.peaks[block] = max(baseline.peaks[block], baseline.ordinary)
     baseline.holding = baseline.stopped = baseline.overtook = False
     baseline.up = baseline.down = baseline.zeros = baseline.lean = baseline.displaced = baseline.since = 0

@@ -87,7 +87,7 @@ def given(baseline: Row, own: Own, moves: Row, scaled: float) -> Reference:
             learned += share * moves.move[slot]
             whole += (share + (1 - share) * moves.unusual[slot]) * moves.move[slot]
             unusual += moves.unusual[slot] * moves.move[slot]
-    if not whole:
+    if not (whole and (baseline.signed or baseline.level)):  # no move takes a share of nothing
         return Reference(own, own.centre, own.sigma, False)
     centre = own.centre + learned * own.scale
     if unusual:

@@ -26,8 +26,8 @@ def test_its_example_runs(name):
 
 def test_it_keeps_the_budget_on_normal_errors(name):
     alarms = np.sum(np.array(signals(Watch([name], false_alarm_every=100), NOISE)) >= 1)
-    # 200 are due, give or take 14. Records, which a tail's bound decides, may be rarer.
-    assert (50 if name == "record" else 150) <= alarms <= 250
+    # 200 are due, give or take 14. Records look back 1,500 periods at the least, so they are rarer.
+    assert (25 if name == "record" else 150) <= alarms <= 250
 
 
 def test_it_sees_a_gross_shift(name):

@@ -317,9 +317,7 @@ def advance(
                 place = int(baselines[row].count) % (patterns.shape[1] // 2) if rules.event else entry.place
                 series = Series(statuses[row], calibrations[row], charts[row], baselines[row], patterns[row])
                 score = turns[turn].score if work.turn >= 0 else 0.0
-                weigh_period(
-                    limits, layout, series, entry, moves[entry.moves], place, score, readings[turn, SCORE], work
-                )
+                weigh_period(limits, layout, series, moves[entry.moves], place, score, readings[turn, SCORE], work)
         _learn(rules, calibrations, charts, scratch[:held], coming)
         for k in range(held):
             work = scratch[k]

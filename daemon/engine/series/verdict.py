@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from trigg.daemon.engine.state import tasks as t
-from trigg.daemon.engine.state.layout import COVERED
 from trigg.monitors import panel
 from trigg.monitors.baseline import recovery
 from trigg.monitors.baseline.confirmation import confirms, side_of
@@ -30,7 +29,6 @@ def weigh_period(
     limits: Row,
     layout: Table,
     series: Series,
-    entry: Row,
     moves: Row,
     place: int,
     charted: float,
@@ -45,13 +43,13 @@ def weigh_period(
     weighed = weigh(baseline, pattern, place, limits, calibration, moves, work.value, work.forecast)
     teaches = not (baseline.holding and baseline.side)
     if work.charted and work.turn >= 0:
-        may_begin, side = not entry.flags & COVERED, weighed.side
-        if side and limits.signals and may_begin:
+        side = weighed.side
+        if side and limits.signals:
             work.task, status.monitor, teaches = t.CONFIRMED, len(layout), False
         elif charted >= 1:
             work.task, status.monitor = t.SIGNALLED, panel.loudest(layout, charts)
             monitor = layout[status.monitor]
-            if may_begin and (side or not baseline.holding):
+            if side or not baseline.holding:
                 side = side or side_of(monitor.sees, error)
                 unasked = monitor.fixed or not limits.signals
                 if unasked or confirms(baseline, weighed, work.value, monitor.sees, side, panel.widening(charts)):

@@ -31,7 +31,6 @@ CLOSURE = 32
 HELD = 64  # its series was waiting for a fit
 FEED_SILENT = 128  # the whole feed was silent or could not be heard, or a whole cohort was silent
 UNCHARTED = 256  # learned from, but not judged: a group answers for it
-COVERED = 512  # its group has an alarm open, so it raises none of its own
 
 # What turns a series' observations into closed periods.
 GATHERING = np.dtype(

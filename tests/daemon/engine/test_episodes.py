@@ -85,14 +85,14 @@ def test_an_ordinary_zero_is_never_an_outlier():
     result = replay(values, model="auto", false_alarm_every=20)
     assert len(result.of("alarm")) > 100
     assert not [event for event in result.of("alarm") if event.kind == "outlier" and event.observed == 0]
-    assert min(np.nanmin(part.lower) for part in result.steps) == 0
+    assert np.nanmin(np.concatenate([part.lower for part in result.steps])) == 0
 
 
 @pytest.mark.parametrize(("rate", "within"), [(30, 1), (8, 3), (3, 7)])
 def test_a_steady_seller_that_stops_is_caught_within_a_few_periods(rate, within):
     values = np.random.default_rng(0).poisson(rate, (20, 230)).astype(float)
     values[:, 200:] = 0
-    result = replay(values, model="auto")
+    result = replay(values, model="auto", cohorts=())
     alarms = [[day_of(event.time) - 199 for event in result.of("alarm", item)] for item in range(20)]
     delays = [min((delay for delay in each if delay > 0), default=99) for each in alarms]
     assert np.mean(np.array(delays) <= 3 * within) >= 0.9
