@@ -79,7 +79,8 @@ def send(broker, messages):
 def outcome(asked, daemons, count):
     """Every series and group in full, and the events."""
     asked.wait_for(lambda: counted(asked) >= count, f"{count} observations")
-    asked.wait_for(lambda: not any(daemon.metric("trigg_fit_queue") for daemon in daemons), "the fits")
+    queues = [(daemon, name) for name in ("trigg_cohort_queue", "trigg_fit_queue") for daemon in daemons]
+    asked.wait_for(lambda: not any(daemon.metric(name) for daemon, name in queues), "the fits and cohorts", 180)
     assert counted(asked) == count, f"{counted(asked)} counted of {count} sent"
     found = {
         each["id"]: asked.get(f"/api/v1/{what}/{each['id']}")

@@ -104,6 +104,11 @@ class Engine:
         return sum(each.backlog for each in (*self._steppers(), *(feed.gate for feed in self._feeds.values())))
 
     @property
+    def periods_due(self) -> int:
+        """The most periods by which a feed is behind, as it waits to judge its cohorts."""
+        return max((feed.gate.due for feed in self._feeds.values()), default=0)
+
+    @property
     def fits_waiting(self) -> int:
         """Fits that are queued or running."""
         return sum(stepper.fits_waiting for stepper in self._steppers())

@@ -30,6 +30,7 @@ class SelfMetrics:
         )
         self.batch_size = Histogram("trigg_batch_size", "Messages in a commit", buckets=SIZES, registry=self.registry)
         self.fit_queue = self._gauge("fit_queue", "Fits that are waiting or running")
+        self.cohort_queue = self._gauge("cohort_queue", "Closed periods that wait for their cohorts to be judged")
         self.engine_failures = self._gauge("engine_failures", "Series and feeds on which the engine has failed")
         self.reload_ok = self._gauge("config_reload_successful", "0 if the last reload was refused")
         self.delivery_failures = self._counter("delivery_failures", "Requests to a receiver that failed", "receiver")

@@ -23,6 +23,7 @@ _FEWEST_ZEROS = 2.9  # that a run needs, since tills and meters drop one or two
 # The evidence of a zero is −log of its chance, stretched so: slow sellers have long quiet spells, and steady ones none.
 _STEADY, _CLUSTERING, _SLOW, _NO_SURPRISE = 1.35, 0.75, 0.45, 0.2
 _WORSE = 2.5  # times an episode's deviation, for a gross value to be another change
+_YOUNG = 5  # periods within which a fall that proves to be a stop is the same episode
 _SETTLING_IN = 20  # periods for which an episode that overtook another is not itself overtaken, unless by zeros
 
 
@@ -48,7 +49,7 @@ def _gross_from(baseline: Row, limits: Row, grain: float) -> float:
 
 
 @kernel
-def _is_news(baseline: Row, way: int, side: int, error: float) -> bool:
+def _is_news(baseline: Row, way: int, side: int, error: float, score: float) -> bool:
     """Whether a signal shows something other than the episode in hand."""
     if not baseline.holding or (way == ZEROS and not baseline.stopped):
         return True
@@ -58,6 +59,7 @@ def _is_news(baseline: Row, way: int, side: int, error: float) -> bool:
         return bool(side != baseline.side)
     opposite = side == -baseline.side  # which in its first periods may yet prove to be a wider spread
     worse = abs(error) > _WORSE * max(baseline.deviation, baseline.rare)
+    worse &= opposite or abs(score) > _WORSE * abs(baseline.score)  # or a busy day would overtake a rise
     return bool(way == SPIKE and (worse or opposite) and (baseline.age >= 3 or (worse and opposite)))
 
 
@@ -79,6 +81,8 @@ def check(
         surprise = -math.log(zero)
         evidence = max(_STEADY * surprise - _CLUSTERING, _SLOW * (surprise - _NO_SURPRISE), 0.0)
         baseline.zeros += min(evidence, limits.zeros / _FEWEST_ZEROS)
+        young = baseline.holding and baseline.side < 0 and baseline.age <= _YOUNG
+        baseline.stopped |= young and baseline.zeros >= limits.zeros
     else:
         baseline.zeros = 0
     gross_from = _gross_from(baseline, limits, grain) * widened
@@ -95,7 +99,7 @@ def check(
     sides = (1 if baseline.up > baseline.down else -1, -1, 1 if error > 0 else -1)
     loudest, top = RUN, 0.0
     for way in range(len(signals)):
-        if signals[way] > top and (signals[way] < 1 or _is_news(baseline, way, sides[way], error)):
+        if signals[way] > top and (signals[way] < 1 or _is_news(baseline, way, sides[way], error, score)):
             loudest, top = way, signals[way]
     baseline.signal = min(max(signals[RUN], signals[ZEROS], signals[SPIKE]), 1e9)
     return (sides[loudest] if top >= 1 else 0), loudest

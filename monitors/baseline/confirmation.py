@@ -4,7 +4,7 @@ Those errors have much in them that is no change of the series' own: a day that 
 forecast that followed that day, a burst in a series that has many.
 """
 
-from trigg.monitors.baseline.state import collapsed
+from trigg.monitors.baseline.state import RECENT, collapsed
 from trigg.monitors.baseline.watch import Weighed
 from trigg.monitors.monitor import Sees
 from trigg.numeric.arrays import Row
@@ -14,6 +14,7 @@ _ONE_VALUE, _LEVEL, _SPREAD = int(Sees.ONE_VALUE), int(Sees.LEVEL), int(Sees.SPR
 # Higher figures let fewer of the short upsets of real series through, and hear a small shift later.
 _MOST_PEAKS, _RECORD_PEAKS = 2.5, 1.3  # times the ordinary peak, for one value
 _LEAN, _RECORD_LEAN = 0.45, 0.6  # standard deviations, for the recent mean error
+_WIDER, _NARROWER, _FEW = 1.6, 0.5, 4  # times the usual error, over so many periods
 
 
 @kernel
@@ -23,12 +24,24 @@ def side_of(sees: int, score: float) -> int:
 
 
 @kernel
+def _scatter(baseline: Row, value: float) -> float:
+    """The mean absolute error of the latest few periods, from their differences, so that a shift has none."""
+    total, later = 0.0, value - baseline.reference
+    for back in range(1, _FEW + 1):
+        earlier = baseline.recent[(int(baseline.count) - back) % RECENT]
+        total, later = total + abs(later - earlier), earlier
+    return float(total / _FEW / 2**0.5)
+
+
+@kernel
 def confirms(baseline: Row, weighed: Weighed, value: float, sees: int, side: int, inflation: float) -> bool:
     """`inflation` is the factor by which the chart's limit has been inflated."""
     error, lean = side * (value - baseline.reference), side * baseline.lean
     rare = min(baseline.rare, _MOST_PEAKS * baseline.ordinary)
     if sees == _SPREAD:
-        return not weighed.reference.unusual
+        scatter = _scatter(baseline, value)
+        usual = min(baseline.own_error, baseline.model_error) if baseline.follows else baseline.own_error
+        return bool(not weighed.reference.unusual and (scatter > _WIDER * usual or scatter < _NARROWER * usual))
     if sees == _ONE_VALUE:
         return bool(error > (baseline.ordinary if collapsed(baseline, value) else rare))
     if sees == _LEVEL:

@@ -12,6 +12,7 @@ from trigg.numeric.jit import kernel
 
 _LEAN_GAIN, _SURPLUS_GAIN = 0.15, 0.3
 _ZERO_TAIL = 0.35  # a zero so many standard deviations down has the chance exp(−this × their square)
+_MOST_DEMAND = 4.0  # times the series' mean, beyond which nothing is known of the chance of a zero
 _NORMAL = 1.25  # standard deviation over mean absolute error
 
 
@@ -59,7 +60,8 @@ def weigh(
         return Weighed(reference, error, score, 0, False)
     zero = 1.0
     if value == 0 and not baseline.signed:
-        zero = zeros.expect(calibration.zeros, baseline.reference + reference.own.sigma**2)[0]
+        mean = min(baseline.reference + (_NORMAL * baseline.spread) ** 2, _MOST_DEMAND * calibration.zeros.mean)
+        zero = zeros.expect(calibration.zeros, mean)[0]
         zero = zero or max(calibration.zeros.share, math.exp(-_ZERO_TAIL * min(score * score, 1e3)))
     side, way = chart.check(
         baseline, limits, value, score, reference.sigma / reference.own.sigma, forecast, zero, grain

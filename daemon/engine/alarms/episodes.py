@@ -12,6 +12,7 @@ from trigg.daemon.engine.state.layout import EPISODE, NEVER
 from trigg.daemon.engine.state.plan import Plan
 from trigg.daemon.engine.state.state import Diagnosis, Episode, FeedState
 from trigg.models import recursion
+from trigg.monitors.baseline.state import BASELINE
 from trigg.monitors.diagnosis import DRIFT, KINDS, LEVEL_SHIFT, OUTLIER, VARIANCE
 from trigg.numeric.arrays import Floats, Table
 
@@ -69,6 +70,7 @@ def accept(state: FeedState, row: int) -> None:
         if last == before:
             model, status["settling"] = state.arena.row(row), 0
             recursion.shift(model, last - model[recursion.FORECAST])
+            state.arrays["baseline"][row], state.arrays["pattern"][row] = np.zeros((), BASELINE), 0
     status["settled_at"] = status["count"]
     state.plan.panel.reset(state.arrays["charts"][row])
 

@@ -167,7 +167,7 @@ def _ending(case: Case, history: Table) -> int:
     calm = status.count - episode.last_signal >= CALM
     lasted = episode.diagnosed and episode.kind in (LEVEL_SHIFT, DRIFT)
     # A model that has followed a change signals at its end, but after anything else a signal shows that it goes on.
-    quiet = lasted or status.count - episode.last_signal >= (limits.calm + 1 if baseline.side else CALM)
+    quiet = calm or baseline.stopped or (lasted and departure.is_one_sided(baseline))
     if recovery.has_recovered(baseline, limits) and quiet:
         if lasted and (baseline.stopped or abs(baseline.score) >= _FAULT):
             response.set_aside(case, history)

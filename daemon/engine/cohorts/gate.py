@@ -42,6 +42,11 @@ class Gate:
         """The periods that wait here, if it is for a fit."""
         return self._count if self._is_due() and self._stepper.fits_waiting else 0
 
+    @property
+    def due(self) -> int:
+        """How many periods of the feed have closed, and wait only for a fit or for other partitions."""
+        return sum(period < self._state.metadata.horizon for period in self._periods) if self._is_due() else 0
+
     def waiting(self) -> Table:
         """All the periods that wait."""
         return np.concatenate(

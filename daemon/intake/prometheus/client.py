@@ -11,6 +11,7 @@ import aiohttp
 import msgspec
 
 from trigg.daemon.config.prometheus import Prometheus
+from trigg.daemon.config.tls import verifying_context
 from trigg.daemon.config.web import read_token
 from trigg.daemon.engine.contract.records import SECOND
 from trigg.daemon.http_errors import cause_of
@@ -127,7 +128,7 @@ class Client:
         if self._tls is None:
             server, what = self.server, f"ca_file {self.server.ca_file}"
             try:
-                context = ssl.create_default_context(cafile=server.ca_file)
+                context = verifying_context(server.ca_file)
                 if server.cert_file:
                     what = f"cert_file {server.cert_file} or its key"
                     context.load_cert_chain(server.cert_file, server.key_file, password="")  # never prompt

@@ -78,6 +78,9 @@ class Node:
         self._has_been_ready = False
         store.nats.listen(store.news, self._on_news)
         store.nats.listen(subject_of(store, self._membership.id), answering.on_request)
+        self.self_metrics.cohort_queue.set_function(
+            lambda: max((p.worker.periods_due for p in self._partitions.held.values()), default=0)
+        )
         self.self_metrics.fit_queue.set_function(
             lambda: sum(p.worker.fits_waiting for p in self._partitions.held.values())
         )

@@ -94,7 +94,7 @@ class Worker:
         """In the journal, of the last record applied."""
         self.outcomes: dict[str, dict[str, int]] = {}
         """The engine's counts for each feed, which may be read while it works."""
-        self.fits_waiting = 0
+        self.fits_waiting = self.periods_due = 0
         self.failures: dict[tuple[str, str], str] = {}
         """The cause of each of the engine's failures that stand, by feed and series."""
 
@@ -189,7 +189,7 @@ class Worker:
         if events or reports:
             await self._results.keep(events, reports)
         self.outcomes = {name: feed.outcomes for name, feed in self.engine.feeds.items()}
-        self.fits_waiting = self.engine.fits_waiting
+        self.fits_waiting, self.periods_due = self.engine.fits_waiting, self.engine.periods_due
         self._note_failures()
         self._after_turn()
         self.position = taken[-1].position if taken else self.position

@@ -67,6 +67,7 @@ class Daemon:
         self._starting = True
         self.self_metrics.state_bytes.set_function(store.size)
         self.self_metrics.fit_queue.set_function(lambda: self._worker.fits_waiting)
+        self.self_metrics.cohort_queue.set_function(lambda: self._worker.periods_due)
         self.self_metrics.engine_failures.set_function(lambda: len(self._worker.failures))
 
     @property

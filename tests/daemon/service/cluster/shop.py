@@ -44,7 +44,8 @@ def publish(cluster, messages):
     total = counted(asked) + len(messages)
     cluster.broker.publish(messages)
     asked.wait_for(lambda: counted(asked) >= total, f"{total} observations")
-    asked.wait_for(lambda: not any(worker.metric("trigg_fit_queue") for worker in cluster.running()), "the fits")
+    for queue in ("trigg_cohort_queue", "trigg_fit_queue"):
+        asked.wait_for(lambda name=queue: not any(worker.metric(name) for worker in cluster.running()), queue)
     assert counted(asked) == total
 
 
