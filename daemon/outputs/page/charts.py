@@ -32,25 +32,13 @@ class Charts(NamedTuple):
     """Older periods are kept too."""
 
 
-class Past(NamedTuple):
-    """The closed periods of a series, or of a cohort's total."""
-
-    periods: Periods
-    times: Ints
-    value: Floats
-    forecast: Floats
-    lower: Floats
-    upper: Floats
-    score: Floats
-
-
 def of_series(series: Detail, events: Sequence[Event], *, everything: bool) -> Charts:
     """A series' charts."""
     return draw(series.history, series.forecast, series.diagnoses, events, everything=everything)
 
 
 def draw(
-    history: Steps | Past,
+    history: Steps,
     forecast: Forecasts,
     diagnoses: Sequence[Event],
     events: Sequence[Event],

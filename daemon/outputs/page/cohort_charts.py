@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from trigg.daemon.engine.contract.events import Event
+from trigg.daemon.engine.forecast.steps import Steps
 from trigg.daemon.outputs.cohorts import CohortDetail
 from trigg.daemon.outputs.page import charts
 
@@ -17,5 +18,6 @@ def cohort_charts(cohort: CohortDetail, events: Sequence[Event], *, everything: 
         since = charts.first_since(history.times, onset)
         surplus = cohort.aligned(own.judged.observed - own.judged.expected)
         usual[since:] = (history.value - surplus / (1 if own.summed else np.maximum(history.members, 1)))[since:]
-    past = charts.Past(own.periods, history.times, *history[2:], cohort.scores)
+    columns = history.times, history.value, history.forecast, history.lower, history.upper, cohort.scores
+    past = Steps(own.brief["feed"], own.periods, [], *columns, model=[], state=[])
     return charts.draw(past, cohort.forecast, cohort.diagnoses, events, everything=everything, usual=usual)

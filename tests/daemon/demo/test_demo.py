@@ -131,7 +131,8 @@ def choices(prometheus, variable, fill):
 def test_every_query_of_a_dashboard_gives_data(demo, prometheus, path):
     board = json.loads(path.read_text())
     chosen = {"feed": "simulated_sales", "series": demo.series("simulated_sales", "tea,harbour")}
-    chosen["cohort"] = demo.get("/api/v1/cohorts?feed=simulated_sales")["cohorts"][0]["id"]
+    cohorts = demo.get("/api/v1/cohorts?feed=simulated_sales")["cohorts"]
+    chosen["cohort"] = next(each["id"] for each in cohorts if not each["labels"])
     values = {"__rate_interval": "1m"}
 
     def fill(query):

@@ -3,6 +3,7 @@ import pytest
 
 from tests.daemon.engine.driving import START
 from tests.daemon.outputs.standin import FEED, StandIn, client_of, get, samples
+from trigg.daemon.cli.main import main
 from trigg.daemon.engine.contract.records import Close, Observations, series_key
 from trigg.daemon.engine.state.state import Diagnosis
 from trigg.daemon.engine.time.zones import DAY
@@ -168,3 +169,14 @@ def test_the_report_charts_the_cohort_in_alarm(source):
     text = report.html("chain", source.engine)
     assert f'href="#{store}"' in text
     assert text.index(f'id="{store}"') < text.index(f'id="{id_of(source)}"')
+
+
+def test_a_replays_summary_counts_cohorts_and_marks_their_alarms(source, tmp_path, capsys):
+    days = (np.datetime64("2024-01-01") + np.arange(DAYS)).astype(str)
+    rows = [f"{days[day]},s{store},i{item},{value}" for (day, store, item), value in np.ndenumerate(source.values)]
+    (path := tmp_path / "in.csv").write_text("\n".join(["time,store,item,value", *rows]))
+    with pytest.raises(SystemExit, match="0"):
+        main(["replay", str(path), "--label=store", "--label=item", "--model=ses", "--false-alarm-every=100000"])
+    said = capsys.readouterr().out
+    assert "Cohorts       14 with 1 alarm; at the end 13 in control, 1 out of control" in said
+    assert 'cohort store="s4"' in said

@@ -128,6 +128,16 @@ async def test_every_alertmanager_passes_an_alarm_on_firing_and_then_resolved(tm
     assert firing["annotations"]["onset"] == "2024-03-16T00:00:00+00:00"
 
 
+async def test_a_cohorts_alert_has_its_shared_labels_and_leads_to_its_page(tmp_path):
+    with Hook() as hook, Alertmanager(tmp_path, hook) as server:
+        source = to_alertmanagers(server)
+        async with delivering(source):
+            source.feed(shifted(*[-40] * 12))
+            (firing,) = await eventually(lambda: hook.alerts("firing"))
+    assert firing["labels"].keys() == {"alertname", "alarm_id", "kind", "feed", "team"}
+    assert firing["generatorURL"].endswith(f"/cohorts/{source.engine.cohorts['f'].id_of({})}")
+
+
 async def test_an_alertmanager_that_restarts_is_told_again(tmp_path, monkeypatch):
     monkeypatch.setattr(alertmanager, "RESEND", 0.2)
     with Hook() as hook, Alertmanager(tmp_path, hook) as server:
