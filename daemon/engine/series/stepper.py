@@ -8,7 +8,7 @@ from trigg.daemon.engine.forecast.steps import Steps, steps_of
 from trigg.daemon.engine.inventory.inventory import watch_stock
 from trigg.daemon.engine.policy.failures import Failures
 from trigg.daemon.engine.policy.fit_queue import FitQueue
-from trigg.daemon.engine.series import advance, fits, series
+from trigg.daemon.engine.series import advance, fits, salvage, series
 from trigg.daemon.engine.series.fits import FitJob
 from trigg.daemon.engine.state import tasks
 from trigg.daemon.engine.state.layout import CLOSED, HELD, QUIET, SILENCE, STEP
@@ -100,20 +100,26 @@ class Stepper(FitQueue[FitJob]):
         state, position = self._state, 0
         plan, steps = state.plan, np.empty(0 if self._steps is None else len(closed), STEP)
         while position < len(closed):
-            left = np.empty(min(len(closed), _MOST_TASKS), tasks.TASK)
-            position, need, count = advance.advance(
-                plan.rules,
-                plan.limits,
-                plan.panel.layout,
-                *state.stepped(),
-                state.arrays["effects"],
-                *self._scratch,
-                closed,
-                moves,
-                steps,
-                left,
-                position,
-            )
+            left = np.zeros(min(len(closed), _MOST_TASKS), tasks.TASK)
+            try:
+                position, need, count = advance.advance(
+                    plan.rules,
+                    plan.limits,
+                    plan.panel.layout,
+                    *state.stepped(),
+                    state.arrays["effects"],
+                    *self._scratch,
+                    closed,
+                    moves,
+                    steps,
+                    left,
+                    position,
+                )
+            except Exception as error:
+                if not (found := salvage.finish_the_rest(state, self._scratch, closed, steps, left)):
+                    raise
+                (row, position, count), need = found, tasks.DONE
+                self._set_aside(row, error)
             if count:
                 self._attend(closed, steps, left[:count])
             if need != tasks.DONE:
@@ -140,6 +146,11 @@ class Stepper(FitQueue[FitJob]):
         if len(steps):
             latest = (state.arrays["status"]["count"][left["row"]] - 1) % state.plan.history
             steps["marks"][left["position"]] = state.arrays["history"]["marks"][left["row"], latest]
+
+    def _set_aside(self, row: int, error: Exception) -> None:
+        """Its model goes too, or a scrape that asked it for forecasts might fail as well."""
+        super()._set_aside(row, error)
+        self._state.adopt(row, self._state.plan.model_name, self._state.plan.model.start())
 
     def _identity(self, row: int) -> tuple[str, str]:
         return self._state.plan.feed.name, self._state.id(row)
