@@ -223,13 +223,16 @@ class Engine:
         """Whether another build has sent the events so far. Those of this one are then dropped at `take_over`."""
         return self._handover is not None
 
-    def inherit(self) -> None:
-        """Say that another build has worked on the journal from its beginning."""
-        self._handover = Handover((), {})
+    def inherit(self, build: str) -> None:
+        """Say that another build has worked on the journal from its beginning. The first release gave no name."""
+        self._handover = Handover((), {}, prompt=not build)
 
     def take_over(self, sent: Iterable[Event]) -> None:
         """Given the events that have been sent, keep each open alarm or resolve it, and raise events from here on."""
         if self._handover:
+            if self._handover.prompt:
+                self.release()
+            self.settle()
             states, place = {name: feed.state for name, feed in self._feeds.items()}, self._partition
             alone, first = place is None, place is None or place.number == 0
             for state in states.values():

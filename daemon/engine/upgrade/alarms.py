@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from trigg.daemon.engine.alarms import episodes
 from trigg.daemon.engine.alarms.announce import event_about
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.contract.records import digest, series_key
@@ -59,7 +60,9 @@ def standing(feeds: Iterable[FeedState], groups: Iterable[GroupState]) -> Iterat
 class Handover:
     """What an engine had when another build stored it. `alarms` were open then."""
 
-    def __init__(self, alarms: Iterable[Event], feeds: Mapping[str, FeedState]) -> None:
+    def __init__(self, alarms: Iterable[Event], feeds: Mapping[str, FeedState], *, prompt: bool) -> None:
+        self.prompt = prompt
+        """That build judged each period as it closed, so it has answered for those that here wait for siblings."""
         self._alarms = {alarm.id: alarm for alarm in alarms}
         self._totals = {name: (feed.metadata.alarms, feed.metadata.refits) for name, feed in feeds.items()}
         self._reached = {name: feed.arrays["status"]["period"].copy() for name, feed in feeds.items()}
@@ -88,9 +91,10 @@ class Handover:
 
         sent = list(sent)
         ours, resolved = list(filter(own, sent)), {event.alarm for event in sent}
-        self._count(ours, feeds)
-        causes = {}
+        causes, alarmed = {}, []
         for each in standing(feeds.values(), groups):
+            if each.diagnosis.alarm and not each.group:
+                alarmed.append(each)
             each.diagnosis.alarm = None
             causes[_slot(each.state.plan.feed.name, each.series, each.diagnosis.kind)] = each.diagnosis
         resolutions = []
@@ -101,6 +105,10 @@ class Handover:
                 cause.alarm, cause.since = alarm.id, _instant(feeds[alarm.feed], alarm)
             else:
                 resolutions.append(_resolution(alarm, feeds.get(alarm.feed)))
+        ended = {_slot(event.feed, event.series, event.kind): event for event in ours if event.type == "resolved"}
+        for each in (each for each in alarmed if not each.diagnosis.alarm):
+            _follow_up(each, ended.get(_slot(each.state.plan.feed.name, each.series, each.diagnosis.kind)))
+        self._count(ours, feeds)
         return resolutions
 
     def _count(self, sent: list[Event], feeds: Mapping[str, FeedState]) -> None:
@@ -117,6 +125,23 @@ class Handover:
         if row is None or event.group:
             return not len(reached) or _instant(feed, event) > feed.plan.time(self._latest[event.feed])
         return row >= len(reached) or _instant(feed, event) > feed.plan.time(int(reached[row]))
+
+
+def _follow_up(found: Standing, last_resolution: Event | None) -> None:
+    """See to a diagnosis for which this build would have an alarm open, and the other has none."""
+    state, diagnosis = found.state, found.diagnosis
+    if (row := state.rows.get(found.key)) is None or state.id(row) != found.series:
+        return
+    status = state.arrays["status"][row]
+    if diagnosis.kind == "stale":  # a silence is announced only as it is found, so have it found again
+        del state.metadata.stale[row]
+        status["reported_stale"] = False
+    elif diagnosis.kind in _OWN_ALARM:
+        return  # every period looks at it
+    elif last_resolution and _instant(state, last_resolution) > diagnosis.onset:
+        episodes.accept(state, row)  # users have been told that it is over
+    else:
+        status["review_at"] = status["count"] + 1
 
 
 def _slot(feed: str, series: str | None, kind: str | None) -> tuple[str, str | None, str | None]:

@@ -38,7 +38,7 @@ class Opened:
     """A snapshot's states, in this release's layouts. It takes the arrays out of `snapshot`."""
 
     def __init__(self, snapshot: dict[str, Table], events: list[Event], on_progress: Progress) -> None:
-        versions = Versions.of(snapshot)
+        versions, prompt = Versions.of(snapshot), "feed0.waiting" not in snapshot
         self.feeds: dict[str, FeedState] = {}
         self.held: dict[str, Table] = {}
         self.waiting: dict[str, Table] = {}
@@ -64,7 +64,7 @@ class Opened:
         """Set if the events since the snapshot may be other than those that this build raises."""
         if versions.build != this_build() or any(outdated.values()):
             alarms = [each.alarm() for each in standing(self.feeds.values(), self.groups) if each.diagnosis.alarm]
-            self.handover = Handover(alarms, self.feeds)
+            self.handover = Handover(alarms, self.feeds, prompt=prompt)
         for whose, parts in outdated.items():
             if parts and isinstance(whose, str):
                 _rebuild_series(self.feeds[whose], parts, on_progress)

@@ -81,8 +81,13 @@ class HeldPartition:
 
     async def run(self, stopping: asyncio.Event) -> None:
         await first(self._load(), stopping.wait())
-        if stopping.is_set():
-            return
+        if not stopping.is_set():
+            await self._follow(stopping)
+        reached = max(self.worker.position, self._lease.seized_at or 0, self._lease.value.reached)
+        if reached > self._lease.value.snapshots[-1].position:
+            await self._lease.update(lambda lease: replace(lease, reached=reached))
+
+    async def _follow(self, stopping: asyncio.Event) -> None:
         self._all.held[self.number] = self
         self._all.reader.followers.add(self)
         self._all.reader.news.set()
@@ -153,8 +158,9 @@ class HeldPartition:
             await self.worker.recover(engine, checkpoint.position)
 
     async def _take_over(self, engine: Engine) -> None:
-        """The last holder stopped at its last snapshot if it gave the lease up. If not, it may have gone on."""
-        until, stream = self._lease.seized_at or self._lease.value.snapshots[-1].position, self._store.stream
+        """A holder that gave the lease up has said where it stopped. Any other may have gone on to the end."""
+        lease, stream = self._lease.value, self._store.stream
+        until = self._lease.seized_at or max(lease.snapshots[-1].position, lease.reached)
         while self.position < until:
             records, self.position = await retry(
                 lambda: journal.next_records(stream, self.number, self.position, until)

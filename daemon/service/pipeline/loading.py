@@ -31,7 +31,7 @@ def load_engine(checkpoint: Checkpoint, founded_by: str, **options: Any) -> Engi
     if checkpoint.arrays is None:
         engine = Engine(**options)
         if founded_by != this_build():
-            engine.inherit()
+            engine.inherit(founded_by)
         return engine
     logged = 0.0
 

@@ -71,6 +71,8 @@ class PartitionLease(msgspec.Struct, frozen=True, tag="partition"):
     holder: str = ""
     snapshots: list[Saved] = msgspec.field(default_factory=lambda: [Saved()])
     """At most two, the older first."""
+    reached: int = 0
+    """How far a holder may have applied the journal, if it gave the lease up with no snapshot of that."""
 
 
 class IntakeLease(msgspec.Struct, frozen=True, tag="intake"):
