@@ -4,7 +4,7 @@ Those errors have much in them that is no change of the series' own: a day that 
 forecast that followed that day, a burst in a series that has many.
 """
 
-from trigg.monitors.baseline.state import RECENT, collapsed
+from trigg.monitors.baseline.state import FREQUENT, RECENT, collapsed
 from trigg.monitors.baseline.watch import Weighed
 from trigg.monitors.monitor import Sees
 from trigg.numeric.arrays import Row
@@ -41,9 +41,10 @@ def confirms(baseline: Row, weighed: Weighed, value: float, sees: int, side: int
     if sees == _SPREAD:
         scatter = _scatter(baseline, value)
         usual = min(baseline.own_error, baseline.model_error) if baseline.follows else baseline.own_error
-        return bool(not weighed.reference.unusual and (scatter > _WIDER * usual or scatter < _NARROWER * usual))
+        excused = weighed.reference.unusual or baseline.episodes > FREQUENT
+        return bool(not excused and (scatter > _WIDER * usual or scatter < _NARROWER * usual))
     if sees == _ONE_VALUE:
         return bool(error > (baseline.ordinary if collapsed(baseline, value) else rare))
     if sees == _LEVEL:
         return bool(lean > _LEAN * inflation**2)
-    return bool(error > _RECORD_PEAKS * baseline.ordinary or lean > _RECORD_LEAN)
+    return bool(error > _RECORD_PEAKS * baseline.ordinary or lean > _RECORD_LEAN * (0.5 if baseline.follows else 1))

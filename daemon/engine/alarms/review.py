@@ -25,6 +25,8 @@ from trigg.numeric.rows import copy
 # Under on_loss = "refit", correcting the model has failed after so many relapses, or periods without calm.
 _FAILED, _LONGEST_TRY = 3, 4 * CALM
 _FAULT = 2.0  # standard deviations: a change this large is worth a fit to be rid of, once it is over
+_PLAIN = 5.0  # likewise: a short change this large is no stretch of a wider spread
+_OLD_ERRORS = 10.0  # that the spread at an old level counts for at a new one
 _FOLLOWED = 3.0  # times the model's error that the baseline's is taken to be, if a drift goes on past its episode
 
 
@@ -34,6 +36,8 @@ def _close(case: Case, charts: Floats, blank: Floats, layout: Table) -> None:
     settled = case.report.news & t.SETTLED != 0
     if settled and episode.diagnosed and episode.kind == DRIFT:
         baseline.own_error = max(baseline.own_error, _FOLLOWED * baseline.model_error)
+    if settled and baseline.side:
+        case.calibration.spread.weight = min(case.calibration.spread.weight, _OLD_ERRORS)
     if episode.confirmed:
         recovery.release(baseline, settled)
         panel.reset(layout, blank, charts)
@@ -167,7 +171,8 @@ def _ending(case: Case, history: Table) -> int:
     calm = status.count - episode.last_signal >= CALM
     lasted = episode.diagnosed and episode.kind in (LEVEL_SHIFT, DRIFT)
     # A model that has followed a change signals at its end, but after anything else a signal shows that it goes on.
-    quiet = calm or baseline.stopped or (lasted and departure.is_one_sided(baseline))
+    plain = baseline.age - baseline.back >= LATER_LOOKS or abs(baseline.score) >= _PLAIN
+    quiet = calm or baseline.stopped or (lasted and plain and departure.is_one_sided(baseline))
     if recovery.has_recovered(baseline, limits) and quiet:
         if lasted and (baseline.stopped or abs(baseline.score) >= _FAULT):
             response.set_aside(case, history)

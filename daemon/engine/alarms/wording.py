@@ -127,7 +127,7 @@ def cohort(
     summary = (
         f"{_cohort_name(labels)} {'is' if end is None else 'was'} {how if observed or not expected else 'down to zero'}"
     )
-    summary += f" {span(periods, onset, end)}; {counts[0]:,} of {counts[1]:,} series"
+    summary += f" {span(periods, onset, end)}; {f'{counts[0]:,} of ' * bool(counts[0])}{counts[1]:,} series"
     names = [" ".join(value for label, value in each.items() if label not in labels) for each in top]
     return summary + (f"; most in {', '.join(names[:-1])}{' and ' * (len(names) > 1)}{names[-1]}" if names else "")
 

@@ -55,6 +55,7 @@ def tell(state: FeedState, row: int, news: int, sums: Row, key_of: KeyOf) -> Non
 def end(state: FeedState, row: int, how: Ending) -> None:
     """End a cohort's episode."""
     recovery.release(state.arrays["cohort_baseline"][row], False)
+    state.arrays["cohort_baseline"]["recent"][row] = 0  # or the next would seem to have begun in this one
     resolve(state, row, state.metadata.cohorts.episodes.pop(row, None), how)
 
 

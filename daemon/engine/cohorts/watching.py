@@ -118,5 +118,7 @@ def watch(
             if not (move.silent or status.excluded_from <= period < status.excluded_until):
                 news[i] |= _judge(rules, limits, status, baseline, patterns[rows[i]], place, blank[0], own, move)
                 kept.score, kept.marks = baseline.signal if baseline.count > limits.warm_up else math.nan, 0
+        elif baseline.holding and (status.accepted or period - status.began >= rules.settle_after):
+            news[i] |= SETTLED
         move.holding = baseline.holding
         move.unusual = max(move.unusual, 1.0 * baseline.holding)
