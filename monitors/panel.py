@@ -36,6 +36,7 @@ _INFLATION = 0.03  # for each pass of the mark. More adapts sooner to a rough se
 _TOLERANCE = 1.2  # limits inflate if charts are above their marks this much more than they should be
 _SLACK, _MOST_INFLATION = 0.2, 4.0  # what chance may give, which is not acted on, and what anything may
 _BURSTY, _FOR_BURSTS = 2.7, 0.7  # the test statistic from which large errors come together, and the inflation for that
+_SETTLED = 700.0  # periods. A younger series sets records too often to be given more
 _FOR_RECORDS = 2.3  # the log of ten: from a tenth of the budget to all of it
 _SINGLE_VALUES = 0.5  # of the inflation applies to a chart of single values, whose limit is further out in the tail
 _FOR_TIES = 0.22  # ties leave part of the budget unspent, so limits narrow by this much of the score variance's root
@@ -155,9 +156,7 @@ def _limit_now(monitor: Row, charts: Floats, turn: Row) -> float:
     if not turn.adapt or monitor.fixed:
         return float(monitor.limit)
     if monitor.sees == _RECORDS:  # records keep their rate on any series, so they spend what the others cannot
-        spare = min((turn.widening - 1) / _FOR_BURSTS, 1.0) * min(
-            charts[BURSTS + bursts.COUNT] / monitor.parameter, 1.0
-        )
+        spare = min((turn.widening - 1) / _FOR_BURSTS, 1.0) * min(charts[BURSTS + bursts.COUNT] / _SETTLED, 1.0)
         return float(max(monitor.limit - _FOR_RECORDS * spare, 1.0))
     if not monitor.easing:
         return float(monitor.limit * (1 + _SINGLE_VALUES * (turn.widening - 1)))

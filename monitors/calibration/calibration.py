@@ -15,6 +15,7 @@ from trigg.monitors.reading import read
 from trigg.numeric.arrays import Floats, Row, Table
 from trigg.numeric.jit import kernel
 
+_FURTHEST = 40.0  # mean absolute errors, which at most one error in 40 can exceed (Markov's inequality)
 _ROUNDING = 1e-9  # errors below this share of the value are those of arithmetic
 _LEAST_CHANCE = 0.03
 _CAUTION = 4.0  # scores are shrunk by n / (n + _CAUTION), since a short history misjudges the middle too
@@ -77,7 +78,7 @@ def _bound_with_zeros(calibration: Row, outlook: Outlook, probability: float) ->
     if probability <= outlook.zero:
         return -outlook.centre if probability < outlook.negative else 0.0
     score = quantile((probability - outlook.zero) / (1 - outlook.zero)) * (1 + 1 / calibration.count)
-    return outlook.centre + outlook.unit * shape.error_at(calibration.shape, score)
+    return outlook.centre + outlook.unit * min(shape.error_at(calibration.shape, score), _FURTHEST)
 
 
 @kernel

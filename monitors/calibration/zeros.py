@@ -14,6 +14,7 @@ _BANDS = np.array([0.04, 0.2, 0.65, 1.5])
 _COMMON = 0.02  # rarer zeros are left to the histogram
 _MEMORY = 500.0
 _PRIOR_WEIGHT = 8.0
+_LARGEST = 10.0  # times the mean of all values but zeros
 
 ZEROS = np.dtype(
     [("mean", "f8"), ("count", "f4"), ("share", "f4"), ("negative", "f4")]
@@ -47,6 +48,7 @@ def expect(zeros: Row, forecast: float) -> tuple[float, float]:
     chance = (zeros.zeros[band] + 0.25 + _PRIOR_WEIGHT * prior) / (zeros.seen[band] + 0.75 + _PRIOR_WEIGHT)
     others = zeros.seen[band] - zeros.zeros[band]
     size = (others * zeros.sizes[band] + 2 / max(1 - zeros.share, 1e-6)) / (others + 2)
+    size = min(size, _LARGEST / max(1 - zeros.share, 1 / _MEMORY))  # it may have been learned when the mean was near 0
     return chance, forecast + chance * size * zeros.mean
 
 

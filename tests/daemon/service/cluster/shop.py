@@ -1,4 +1,4 @@
-"""A small feed of daily sales for clusters to watch."""
+"""A small feed of daily sales for clusters to watch. It has no cohorts, so that a jump alarms in every partition."""
 
 from datetime import date, timedelta
 
@@ -16,6 +16,7 @@ model = "ses"
 season = 1
 on_loss = "alert"
 publish_forecasts = true
+cohorts = []
 
 [[group]]
 name = "pair"

@@ -9,7 +9,7 @@ from tests.daemon.service.cluster.shop import FEEDS, ITEMS, publish, sales
 def test_every_worker_shows_a_cohorts_whole_total_and_takes_its_actions(tmp_path):
     stores = [sales(store, range(66), jump_from=60 if store == "a" else 1000) for store in "abc"]
     messages = sorted((message for store in stores for message in store), key=lambda message: message[1]["time"])
-    with Cluster(tmp_path, FEEDS.partition("[[group]]")[0]) as cluster:
+    with Cluster(tmp_path, FEEDS.partition("cohorts = []")[0]) as cluster:
         workers = cluster.grow(2)
         publish(cluster, messages)
         listed = workers[0].wait_for(

@@ -158,7 +158,7 @@ async def test_the_journal_serves_each_partition_however_commits_are_joined(stor
         for number, engine in enumerate(engines):
             results.append(collect(engine, *(await run.stretch(store.stream, number)).records))
             if reports := engine.take_reports():
-                await lease.update(messages=journal.for_one(reports, 0))
+                await lease.update(messages=journal.for_partitions(reports))
     assert outcome(*results) == outcome(collect(Engine(feeds, groups, keep_steps=True), *records))
 
 
