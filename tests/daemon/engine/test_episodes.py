@@ -82,7 +82,7 @@ def test_a_constant_series_alarms_when_it_moves_and_only_then(model, level):
 def test_an_ordinary_zero_is_never_an_outlier():
     random = np.random.default_rng(0)
     values = (random.random((30, 400)) < 0.3) * random.lognormal(2, 1, (30, 400))
-    result = replay(values, model="auto", false_alarm_every=20)
+    result = replay(values, model="auto", false_alarm_every=20, cohorts=())
     assert len(result.of("alarm")) > 100
     assert not [event for event in result.of("alarm") if event.kind == "outlier" and event.observed == 0]
     assert np.nanmin(np.concatenate([part.lower for part in result.steps])) == 0

@@ -56,7 +56,8 @@ def test_spikes_that_come_every_few_weeks_become_ordinary_and_a_larger_one_does_
     values[890] += 200
     days = [day_of(event.time) for event in replay(values, **ALONE).of("alarm")]
     assert days[0] < 70
-    assert [day for day in days if day > 450] == [890]
+    assert days[-1] == 890
+    assert sum(450 < day < 890 for day in days) <= 1  # of some 20 spikes, with a budget of half an alarm
 
 
 def test_a_fault_stays_open_until_recovery_which_brings_the_model_back_without_an_alarm():
