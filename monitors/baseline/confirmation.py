@@ -4,7 +4,8 @@ Those errors have much in them that is no change of the series' own: a day that 
 forecast that followed that day, a burst in a series that has many.
 """
 
-from trigg.monitors.baseline.state import FREQUENT, RECENT, collapsed
+from trigg.monitors.baseline.reference import share_of
+from trigg.monitors.baseline.state import FREQUENT, RECENT, SHARE_MEMORY, SLOTS, collapsed
 from trigg.monitors.baseline.watch import Weighed
 from trigg.monitors.monitor import Sees
 from trigg.numeric.arrays import Row
@@ -14,6 +15,7 @@ _ONE_VALUE, _LEVEL, _SPREAD = int(Sees.ONE_VALUE), int(Sees.LEVEL), int(Sees.SPR
 # Higher figures let fewer of the short upsets of real series through, and hear a small shift later.
 _MOST_PEAKS, _RECORD_PEAKS = 2.5, 1.3  # times the ordinary peak, for one value
 _LEAN, _RECORD_LEAN = 0.45, 0.6  # standard deviations, for the recent mean error
+_FOLLOWER = 0.1  # the variance from cohorts over the rest, above which a series is taken to follow them
 _WIDER, _NARROWER, _FEW = 1.6, 0.5, 4  # times the usual error, over so many periods
 
 
@@ -34,6 +36,15 @@ def _scatter(baseline: Row, value: float) -> float:
 
 
 @kernel
+def _explained(baseline: Row) -> float:
+    """The variance that a series has from its cohorts' moves, over that which is left."""
+    total = 0.0
+    for slot in range(SLOTS):
+        total += share_of(baseline, slot) ** 2 * baseline.share_xx[slot]
+    return float(total / min(baseline.count, SHARE_MEMORY))
+
+
+@kernel
 def confirms(baseline: Row, weighed: Weighed, value: float, sees: int, side: int, inflation: float) -> bool:
     """`inflation` is the factor by which the chart's limit has been inflated."""
     error, lean = side * (value - baseline.reference), side * baseline.lean
@@ -47,4 +58,6 @@ def confirms(baseline: Row, weighed: Weighed, value: float, sees: int, side: int
         return bool(error > (baseline.ordinary if collapsed(baseline, value) else rare))
     if sees == _LEVEL:
         return bool(lean > _LEAN * inflation**2)
+    if _explained(baseline) > _FOLLOWER:  # its records are mostly its cohorts', so it is left to the other monitors
+        return bool(error > _MOST_PEAKS * baseline.ordinary)
     return bool(error > _RECORD_PEAKS * baseline.ordinary or lean > _RECORD_LEAN * (0.5 if baseline.follows else 1))

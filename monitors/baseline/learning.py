@@ -3,7 +3,7 @@
 import math
 
 from trigg.monitors.baseline.reference import Reference, share_of, trust_in_season
-from trigg.monitors.baseline.state import BLOCKS, EPISODE_MEMORY, SLOTS, clip
+from trigg.monitors.baseline.state import BLOCKS, EPISODE_MEMORY, SHARE_MEMORY, SLOTS, clip
 from trigg.numeric.arrays import Row, Singles
 from trigg.numeric.jit import kernel
 
@@ -11,7 +11,7 @@ _CLIP = 2.5  # standard deviations
 _SPREAD_GAIN, _PATTERN_GAIN = 0.01, 0.05  # of each period, and of each cycle
 _MOST_DEPARTURE = 4.0  # times the level
 _DEAD = 1e-3  # of the largest value: a level that has decayed below this is zero
-_FADING = 0.998  # of the regressions, which so remember about 500 periods
+_FADING = 1 - 1 / SHARE_MEMORY
 _CORRELATION_MEMORY = 300.0
 _MOST_MOVE = 0.05  # of a cohort's move is learned, so that the level follows the time of year and not a holiday
 _FOLLOW_FROM = 0.5  # the model's error over the baseline's, below which the model serves as the reference

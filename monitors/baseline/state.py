@@ -12,6 +12,7 @@ VERSION = 1
 SLOTS = 4  # cohorts that one series may belong to
 BLOCKS = 9  # of periods, whose largest errors are remembered
 EPISODE_MEMORY, FREQUENT = 300.0, 6.0  # periods, and the episodes in them from which a kind of value is ordinary
+SHARE_MEMORY = 500.0  # periods, of the regressions on the pattern and on the cohorts' moves
 RECENT = 32  # periods whose errors are kept, for a diagnosis
 
 # Beside it is a pattern, with two floats for each place in the cycle: first the departures from the level as shares of

@@ -135,7 +135,7 @@ def test_batches_late_fits_restarts_and_partitions_change_nothing(period):
 def test_an_upgrade_keeps_it_open_beside_the_series_other_alarm():
     result = replay(np.r_[noise(5, 60, mean=50), [99] * 3], thresholds=DISK, on_loss="alert")
     before = {each.alarm for _, each in result.engine.feeds["f"].open_alarms()}
-    result.engine.inherit()
+    result.engine.inherit("another")
     result.engine.take_over(result.events)
     assert (len(before), result.engine.take_events()) == (2, [])
     assert {each.alarm for _, each in result.engine.feeds["f"].open_alarms()} == before
