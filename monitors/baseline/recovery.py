@@ -36,7 +36,7 @@ def follow(baseline: Row, value: float, error: float, score: float) -> None:
         if baseline.side:
             shift = min(max(abs(baseline.score), _LEAST_SHIFT), _MOST_SHIFT)
             relief = -1.0 if value == 0 and baseline.stopped else shift * (shift / 2 - baseline.side * score)
-            if baseline.side * score < -_OTHER_SIDE:
+            if baseline.side * score < -_OTHER_SIDE and not baseline.stopped:
                 relief = -math.inf
         else:
             relief = math.log(baseline.ratio) - score * score / 2 * (1 - 1 / baseline.ratio**2)

@@ -93,3 +93,13 @@ def test_a_lasting_change_settles_after_the_stated_time(step, settings, lasts):
 def test_bad_settings_are_refused(settings, cause):
     with pytest.raises(ValueError, match=cause):
         Engine([daily(**settings)])
+
+
+def test_a_stop_is_over_when_the_series_comes_back_higher():
+    values = noise(0, 260)
+    values[200:203], values[203:] = 0, values[203:] + 8
+    result = replay(values, **RARE)
+    first = result.of("resolved")[0]
+    assert (first.reason, first.direction) == ("recovered", "down")
+    assert day_of(first.time) <= 207
+    assert [event.direction for event in result.of("alarm")[1:]] in ([], ["up"])
