@@ -4,6 +4,7 @@ Each model gets an engine of its own, and all are fed the same observations in s
 and refits just as it would in the daemon, and none can see past the origin.
 """
 
+import dataclasses
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -133,10 +134,7 @@ class _Actuals:
 
 
 def _observations(table: Tabulation, chosen: Ints) -> Observations:
-    data = table.data
-    used, series = np.unique(data.series[chosen], return_inverse=True)
-    keys = [data.keys[position] for position in used.tolist()]
-    return Observations(data.feed.name, keys, series, data.times[chosen], data.values[chosen])
+    return dataclasses.replace(table.data.batch(chosen), ids=None)
 
 
 def _records(table: Tabulation, origins: list[int]) -> Iterator[tuple[Record, int | None, float]]:
