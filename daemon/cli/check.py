@@ -7,10 +7,8 @@ import time
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import typer
 
-from trigg.daemon.cli.feed_flags import with_drivers
 from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.feed import DEFAULT_FEED, FeedConfig
@@ -33,7 +31,6 @@ def command(
     ] = None,
     topic: Annotated[str | None, typer.Option(help="The topic of a message to try.")] = None,
     payload: Annotated[str | None, typer.Option(help="Its payload, or - to take it from standard input.")] = None,
-    driver: Annotated[list[str] | None, typer.Option(metavar="FIELD", help="Try it with this driver too.")] = None,
     feed: Annotated[str | None, typer.Option(metavar="NAME", help="A feed whose query to try.")] = None,
     query: Annotated[str | None, typer.Option(metavar="PROMQL", help="A query to try.")] = None,
     url: Annotated[str | None, typer.Option(help="The Prometheus server, in place of the configuration's.")] = None,
@@ -48,8 +45,6 @@ def command(
         raise InputError("a message needs both --topic and --payload.")
     path = find_config(file or config)
     loaded = load_config(path)
-    if driver:
-        loaded = msgspec.structs.replace(loaded, feeds=tuple(with_drivers(each, driver) for each in loaded.feeds))
     if feed or url or query is not None:
         if topic is not None:
             raise InputError("try either a message or a query. Drop --topic and --payload, or the other flags.")
@@ -66,7 +61,6 @@ def _describe(path: Path | None, config: Config) -> None:
         labels = ", ".join(label_names(feed))
         step = "a step at each observation" if feed.period == "event" else f"{feed.aggregate} over {feed.period}"
         source = f"from the query {quoted(feed.query, 200)}" if feed.query else f"on {feed.topic}"
-        step += f", given {' and '.join(feed.drivers)}" if feed.drivers else ""
         print(f'  feed "{feed.name}" {source}: {step}' + (f", by {labels}" if labels else ""))
     for group in config.groups:
         print(f'  group "{group.name}" in feed "{group.feed}"')
@@ -123,14 +117,10 @@ def _try(config: Config, topic: str, payload: bytes) -> None:
 
 
 def _show(feed: FeedConfig, observations: Observations, now: int) -> None:
-    periods, planned = Periods.of(feed), observations.planned()
+    periods = Periods.of(feed)
     for row, (instant, value) in enumerate(zip(observations.times.tolist(), observations.values.tolist(), strict=True)):
         print(f'feed "{feed.name}", series {observations.keys[observations.series[row]]}')
-        absent = "none, so this is a plan" if planned[row] else "missing"
-        print(f"  value   {absent if math.isnan(value) else format(value, '.15g')}")
-        if observations.drivers is not None:
-            for name, given in zip(feed.drivers, observations.drivers[row].tolist(), strict=True):
-                print(f"  driver  {name} {'not given' if math.isnan(given) else format(given, '.15g')}")
+        print(f"  value   {'missing' if math.isnan(value) else format(value, '.15g')}")
         print(f"  time    {periods.text(instant)}" + " (of arrival)" * (instant == now))
         if not periods.event:
             print(f"  period  {feed.period} from {periods.text(periods.start_of(periods.index_of(instant)))}")

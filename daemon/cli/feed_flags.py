@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,9 @@ from msgspec import inspect
 from trigg.daemon.config.convert import Converter, alternatives
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.feed import FeedConfig
-from trigg.daemon.engine.contract.settings import MAX_DRIVERS, Feed
+from trigg.daemon.engine.contract.settings import Feed
 
-_NAMES = {*Feed.__struct_fields__, "words", "valid_range", "sentinels", "negate"} - {"name", "drivers"}
+_NAMES = {*Feed.__struct_fields__, "words", "valid_range", "sentinels", "negate"} - {"name"}
 SETTINGS = {field.name: field for field in msgspec.structs.fields(FeedConfig) if field.name in _NAMES}
 _HELP = {
     "period": 'Such as 5m, 1h, 1d, 1w or 1mo, or "event" for a step at each row. Inferred if left out.',
@@ -39,7 +39,6 @@ _HELP = {
     "min_relative_deviation": "The same, as a share of the forecast.",
     "thresholds": "Fixed bounds, and how far ahead to warn, as above=95,within=3d.",
     "stale_after": "How long a series may be silent.",
-    "revise_within": "How old a closed period may be and still take a late row.",
     "retention": "How long a silent series is kept.",
     "max_series": "The most series to follow.",
     "words": "The numbers that words stand for, such as ON=1,OFF=0.",
@@ -63,14 +62,6 @@ def with_flags(feed: FeedConfig, flags: Mapping[str, str | None]) -> FeedConfig:
     """The feed with the settings whose flags were given. Raises InputError."""
     changes = {name: parse_setting(name, text) for name, text in flags.items() if text is not None}
     return msgspec.structs.replace(feed, **changes)
-
-
-def with_drivers(feed: FeedConfig, names: Iterable[str]) -> FeedConfig:
-    """The feed with these drivers after its own. Raises InputError."""
-    drivers = tuple(dict.fromkeys((*feed.drivers, *names)))
-    if len(drivers) > MAX_DRIVERS:
-        raise InputError(f"--driver: a feed may have {MAX_DRIVERS} drivers, and this would make {len(drivers)}.")
-    return msgspec.structs.replace(feed, drivers=drivers)
 
 
 def parse_setting(name: str, text: str) -> Any:

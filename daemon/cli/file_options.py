@@ -10,7 +10,7 @@ from typing import Annotated, Any, overload
 import msgspec
 import typer
 
-from trigg.daemon.cli.feed_flags import SETTINGS, setting_option, with_drivers, with_flags
+from trigg.daemon.cli.feed_flags import SETTINGS, setting_option, with_flags
 from trigg.daemon.cli.progress import progress
 from trigg.daemon.config.checks import check_reading, check_settings
 from trigg.daemon.config.errors import InputError
@@ -71,9 +71,6 @@ def _source(
         list[str] | None, _column("Tells series apart. Repeatable; NAME=COLUMN renames.", "--label")
     ] = None,
     no_labels: Annotated[bool, typer.Option("--no-labels", help="All rows are one series.")] = False,
-    driver: Annotated[
-        list[str] | None, _column("Explains the values, as a price does. Repeatable; NAME=COLUMN renames.", "--driver")
-    ] = None,
     id: Annotated[
         str | None, _column("A row whose id its series has had is dropped. Till+Receipt joins two.", "--id")
     ] = None,
@@ -110,7 +107,6 @@ def _source(
         time=time,
         values=tuple(value or ()),
         labels=() if no_labels else tuple(label) if label else None,
-        drivers=_drivers(driver or []),
         id=id,
         where=_conditions(where or []),
         wide=wide,
@@ -122,25 +118,13 @@ def _source(
         header=header,
         sheet=sheet,
         skip_bad_rows=skip_bad_rows,
-        plans_suffice=configured,
         infer_period=loaded is None and settings.get("period") is None,
         infer_week=loaded is None and settings.get("week_starts") is None,
     )
-    own = choose_feed(loaded, feed) if loaded else DEFAULT_FEED
-    if configured and (extra := [name for name in options.drivers if name not in own.drivers]):
-        raise InputError(
-            f'feed "{own.name}" has no driver "{extra[0]}". Add it to the feed\'s `drivers`, '
-            "or give the column for one that it has, as --driver NAME=COLUMN."
-        )
-    source = Source(file, options, with_drivers(with_flags(own, settings), options.drivers), loaded)
+    source = Source(file, options, with_flags(choose_feed(loaded, feed) if loaded else DEFAULT_FEED, settings), loaded)
     chosen = msgspec.structs.replace(source.feed, time_format=time_format)
     _check(msgspec.structs.replace(chosen, period="1d") if options.infer_period else chosen, source.groups)
     return source
-
-
-def _drivers(flags: list[str]) -> dict[str, str]:
-    pairs = (flag.partition("=") for flag in flags)
-    return {name.strip(): (column or name).strip() for name, _, column in pairs}
 
 
 def _conditions(flags: list[str]) -> dict[str, tuple[str, ...]]:

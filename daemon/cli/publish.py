@@ -2,13 +2,10 @@
 
 import asyncio
 import dataclasses
-import heapq
-import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
-from operator import itemgetter
 from typing import Annotated
 
 import msgspec
@@ -26,7 +23,6 @@ from trigg.daemon.intake.files.dataset import Dataset
 from trigg.daemon.intake.mqtt.client import publisher
 from trigg.daemon.intake.payloads.clock import SKEW
 from trigg.daemon.intake.payloads.encoder import Encoder, Observation, Origin
-from trigg.numeric.arrays import Floats
 
 _IN_FLIGHT = 100
 
@@ -56,32 +52,22 @@ def command(
         firsts = np.sort(np.unique(data.series, return_index=True)[1]).tolist()
         firsts += islice((row for row, origin in enumerate(data.origins or ()) if origin.negated), 1)
         encoder.check(_observation(data, row) for row in firsts)
-        encoder.check({plan[0]: plan for plan in _plans(data)}.values())
     except Unreadable as fault:
         raise InputError(f"{source.path}: {fault}. Nothing was sent.") from None
     if ahead := np.count_nonzero(data.times > time.time_ns() // 1000 + SKEW):
         print(f"{ahead:,} observation(s) are dated in the future, and the daemon will reject them.", file=sys.stderr)
     with progress("Publishing", len(data.times)) as show:
-        rows = heapq.merge(_plans(data), _observations(data, show), key=itemgetter(1))
-        sent = asyncio.run(_send(mqtt, encoder.messages(rows), rate))
+        sent = asyncio.run(_send(mqtt, encoder.messages(_observations(data, show)), rate))
     print(f"Published {sent:,} messages, for {len(data.keys):,} series, to {feed.topic}.")
 
 
 def _observation(data: Dataset, row: int) -> Observation:
-    origin = data.origins[row] if data.origins else Origin()
-    if data.drivers is not None:
-        origin = origin._replace(drivers=_given(data, data.drivers[row]))
-    return int(data.series[row]), int(data.times[row]), float(data.values[row]), origin
-
-
-def _plans(data: Dataset) -> Iterator[Observation]:
-    if (plans := data.plans) and plans.drivers is not None:
-        for series, instant, drivers in zip(plans.series.tolist(), plans.times.tolist(), plans.drivers, strict=True):
-            yield series, instant, math.nan, Origin(drivers=_given(data, drivers))
-
-
-def _given(data: Dataset, drivers: Floats) -> tuple[tuple[str, float], ...]:
-    return tuple(pair for pair in zip(data.feed.drivers, drivers.tolist(), strict=True) if not math.isnan(pair[1]))
+    return (
+        int(data.series[row]),
+        int(data.times[row]),
+        float(data.values[row]),
+        data.origins[row] if data.origins else Origin(),
+    )
 
 
 def _observations(data: Dataset, show: Callable[[float], None]) -> Iterator[Observation]:

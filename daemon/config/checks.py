@@ -64,11 +64,6 @@ def check_reading(feed: FeedConfig) -> None:
     """Raise ValueError if the settings for reading values and times, which files share, make no sense."""
     if feed.valid_range and not feed.valid_range[0] <= feed.valid_range[1]:
         raise ValueError("valid_range is [lowest, highest], in that order")
-    for position, driver in enumerate(feed.drivers):
-        if not driver.strip() or driver in feed.drivers[:position]:
-            raise ValueError("each of drivers names a different field or column")
-        if driver in (*value_paths(feed).values(), *feed.labels.values(), feed.time):
-            raise ValueError(f'"{driver}" is the value, the time or a label, so it cannot also be one of drivers')
     if not all(map(math.isfinite, feed.words.values())):
         raise ValueError("each of words must stand for a finite number. List a word for no value under sentinels")
     if feed.time_format is not None and feed.time_format not in (*EPOCH_UNITS, DAYS):
@@ -85,8 +80,6 @@ def check_query(feed: FeedConfig) -> None:
         for_messages = key.name not in (*Feed.__struct_fields__, "topic", "query", "publish_forecasts")
         if for_messages and getattr(feed, key.name) not in (key.default, {}):
             raise ValueError(f"{key.name} is for reading messages. With a query, say it in PromQL")
-    if feed.drivers:
-        raise ValueError("drivers come with messages or rows, and a query has none")
     if feed.aggregate == "count":
         raise ValueError('a query has one value at a time, so aggregate = "count" would be 1. Use count_over_time')
     if Periods.of(feed).length % SECOND:

@@ -25,8 +25,6 @@ class Line(NamedTuple):
     time: object
     labels: Mapping[str, str]
     values: Mapping[str | None, float]
-    drivers: tuple[tuple[str, float], ...] = ()
-    """Those that are given, each with its path."""
 
 
 def marks(feed: FeedConfig, negated: bool) -> dict[str, object]:
@@ -58,20 +56,18 @@ def compose(feed: FeedConfig, lines: Sequence[Line], identity: Sequence[str] = (
 
 def _fields(feed: FeedConfig, line: Line) -> dict[str, object]:
     fields = {} if line.time is None else {feed.time if isinstance(feed.time, str) else "time": line.time}
-    fields |= line.drivers
     for field, value in line.values.items():
-        fields |= _factored(feed, value_paths(feed)[field], value, dict(line.drivers))
+        fields |= _factored(feed, value_paths(feed)[field], value)
     return fields | {path: line.labels[name] for name, path in feed.labels.items()}
 
 
-def _factored(feed: FeedConfig, path: str, value: float, taken: Mapping[str, float]) -> dict[str, float]:
+def _factored(feed: FeedConfig, path: str, value: float) -> dict[str, float]:
     """The fields that give a value. A product that its factors cannot give exactly is written under its own name."""
     (first, *rest), constant = factors(path)
     if first == path:
         return {path: value}
     fields = dict.fromkeys(rest, 1.0) | {first: value / (constant or 1)}
     exact = fields[first] * constant == value and first not in rest and set(fields.values()).isdisjoint(feed.sentinels)
-    exact = exact and taken.keys().isdisjoint(fields)
     return fields if exact and isinstance(feed.value, str) and not is_rooted(first) else {path: value}
 
 

@@ -28,6 +28,7 @@ class FeedConfig(Feed, frozen=True, kw_only=True):
     time_format: str | None = None
     decimal: Literal[".", ","] | None = None
     words: dict[str, float] = {}  # noqa: RUF012
+    valid_range: tuple[float, float] | None = None
     sentinels: tuple[float | str, ...] = ()
     publish_forecasts: bool = False
 

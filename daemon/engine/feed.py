@@ -75,9 +75,6 @@ class FeedEngine:
             prints = (batch.ids ^ state.arrays["gathering"]["id"][rows]) * (valued & (batch.ids != 0))
             mark_repeats(state.arrays, prints, outcomes, state.partition.among if state.partition else 1)
         heard = (outcomes == _ACCEPTED) | (outcomes == _MISSING)
-        if batch.drivers is not None:
-            planned = heard & batch.planned()
-            outcomes[planned], heard[planned] = _MISSING, False
         if state.metadata.rhythm.plural_from == NEVER:
             silence.note_series(
                 state, batch.watermark.firsts if batch.watermark else watermarks.first_series(batch, heard)

@@ -3,15 +3,12 @@
 import math
 import re
 
-from msgspec.structs import replace
-
 from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.engine.contract.records import LARGEST
 from trigg.daemon.intake.faults import Unreadable, quoted
 
 MISSING_WORDS = frozenset({"", "null", "none", "nan", "-nan", "unknown", "unavailable", "na", "n/a", "#n/a", "-"})
 _BOOLEANS = {"true": 1.0, "false": 0.0}
-_FLAGS = dict.fromkeys(("yes", "y", "on", "t"), 1.0) | dict.fromkeys(("no", "n", "off", "f"), 0.0)
 _LONGEST = 400  # the largest float, written out in full
 _TOO_LARGE = f"the value is infinite, or beyond ±{LARGEST:g}"
 
@@ -72,12 +69,6 @@ class ValueReader:
             **{word.strip().casefold(): number for word, number in feed.words.items()},
             **{word.strip().casefold(): math.nan for word in feed.sentinels if isinstance(word, str)},
         }
-
-    @classmethod
-    def of_drivers(cls, feed: FeedConfig) -> "ValueReader":
-        """The reader of a feed's drivers. Its range and its numeric sentinels describe the values alone."""
-        words = tuple(word for word in feed.sentinels if isinstance(word, str))
-        return cls(replace(feed, valid_range=None, sentinels=words, words=_FLAGS | feed.words))
 
     def read(self, given: object) -> float:
         """The value of a JSON scalar or of text. Raises Unreadable."""

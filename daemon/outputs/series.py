@@ -74,13 +74,6 @@ def feed_of(engine: Engine, series_id: str) -> str | None:
     return found[0].name if found else None
 
 
-@query
-def identity_of(engine: Engine, series_id: str) -> tuple[str, dict[str, str]] | None:
-    """The feed and the labels of the series with this id, if it is here."""
-    found = find(engine, series_id)
-    return (found[0].name, found[0].labels(found[1])) if found else None
-
-
 def brief(view: FeedView, row: int) -> dict[str, Any]:
     """A series as a list has it."""
     return {

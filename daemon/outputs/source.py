@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Record
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.outputs.queries import Query
 from trigg.daemon.outputs.self_metrics import SelfMetrics
@@ -126,8 +126,8 @@ class Source(Outbox, Protocol):
     ) -> Sequence[Stored]:
         """Stored events beyond the position `cursor` in the order asked for, of one feed or series id if given."""
 
-    async def submit(self, command: Record, partition: int) -> None:
-        """Journal a command or a plan, and return once it is applied. Raises OSError if the state cannot be written."""
+    async def submit(self, command: Command, partition: int) -> None:
+        """Journal a command and return once it is applied. Raises OSError if the state cannot be written."""
 
 
 async def read(reading: Reading, reader: Callable[[Engine], T]) -> T:

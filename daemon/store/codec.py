@@ -22,7 +22,7 @@ from trigg.daemon.engine.contract.records import (
 from trigg.daemon.store import formats
 
 
-class _Columns(msgspec.Struct, omit_defaults=True, tag="observations"):
+class _Columns(msgspec.Struct, tag="observations"):
     feed: str
     keys: list[str]
     series: bytes
@@ -31,7 +31,6 @@ class _Columns(msgspec.Struct, omit_defaults=True, tag="observations"):
     ids: bytes | None
     quiet: bool
     retained: bytes | None = None
-    drivers: list[bytes] = []
 
 
 _MAP = 0x80  # the least byte with which MessagePack begins a map
@@ -50,7 +49,6 @@ def encode(record: Record) -> bytes:
         None if record.ids is None else _bytes(record.ids, "<u8"),
         record.quiet,
         None if record.retained is None else _bytes(record.retained, "?"),
-        [] if record.drivers is None else [_bytes(column, "<f8") for column in record.drivers.T],
     )
     return bytes([formats.FORMAT]) + msgspec.msgpack.encode(columns)
 
@@ -86,7 +84,6 @@ def _observations(found: _Columns) -> Observations:
         None if found.ids is None else np.frombuffer(found.ids, "<u8").astype(np.uint64),
         found.quiet,
         None if found.retained is None else np.frombuffer(found.retained, "?"),
-        drivers=np.column_stack([np.frombuffer(each, "<f8") for each in found.drivers]) if found.drivers else None,
     )
 
 

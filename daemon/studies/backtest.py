@@ -4,7 +4,6 @@ Each model gets an engine of its own, and all are fed the same observations in s
 and refits just as it would in the daemon, and none can see past the origin.
 """
 
-import dataclasses
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -134,7 +133,10 @@ class _Actuals:
 
 
 def _observations(table: Tabulation, chosen: Ints) -> Observations:
-    return dataclasses.replace(table.data.batch(chosen), ids=None)
+    data = table.data
+    used, series = np.unique(data.series[chosen], return_inverse=True)
+    keys = [data.keys[position] for position in used.tolist()]
+    return Observations(data.feed.name, keys, series, data.times[chosen], data.values[chosen])
 
 
 def _records(table: Tabulation, origins: list[int]) -> Iterator[tuple[Record, int | None, float]]:

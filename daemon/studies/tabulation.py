@@ -1,6 +1,5 @@
 """A file's observations as a value for each period of each series, cut and aggregated by the engine."""
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -52,7 +51,7 @@ def tabulate(data: Dataset, on_progress: Callable[[float], None] = lambda _share
     engine = Engine([idle], keep_steps=True)
     position_of = {key: position for position, key in enumerate(data.keys)}
     outcomes, columns = [], []
-    for record in dataclasses.replace(data, plans=None).records(quiet=True):
+    for record in data.records(quiet=True):
         if isinstance(record, Observations):
             outcomes.append(engine.apply(record))
             on_progress(sum(map(len, outcomes)) / len(data.times))

@@ -90,14 +90,6 @@ class Observations:
     retained: Flags | None = None
     """Which are a broker's copies of earlier messages. Such a one counts only if its series is new."""
     watermark: Watermark | None = None
-    drivers: Floats | None = None
-    """A row for each observation and a column for each of the feed's drivers. NaN where one is not given."""
-
-    def planned(self) -> Flags:
-        """Which give drivers and no value. They may be for any time ahead, and move no clock."""
-        if self.drivers is None:
-            return np.zeros(len(self.times), bool)
-        return np.asarray(np.isnan(self.values) & ~np.isnan(self.drivers).all(axis=1))
 
     def sound(self) -> Flags:
         """Which have a time and a value within range."""

@@ -11,7 +11,6 @@ MAX_SEASON = 10_080
 MAX_HORIZON = 1_000
 MAX_HISTORY = 100_000
 MAX_MEMBERS = 50
-MAX_DRIVERS = 8
 
 Season = Annotated[int, Meta(ge=1, le=MAX_SEASON)]
 Budget = Annotated[float, Meta(ge=10, le=1e9)]
@@ -26,8 +25,6 @@ class KnownEvent(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, 
     dates: tuple[Any, ...]
     """Each a date, a date and time, a month and day that recurs every year, or two of these joined by a slash."""
     closed: bool = False
-    uplift: Annotated[float, Meta(ge=-1, le=1000)] | None = None
-    """The share by which it is expected to raise a series that has never had it: 0.3 for 30% more."""
     labels: dict[str, str | tuple[str, ...]] = {}
 
 
@@ -77,9 +74,6 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     min_relative_deviation: Annotated[float, Meta(ge=0)] = 0
     stale_after: str | None = None
     settle_after: str | None = None
-    revise_within: str | None = None
-    drivers: Annotated[tuple[str, ...], Meta(max_length=MAX_DRIVERS)] = ()
-    valid_range: tuple[float, float] | None = None
     cohorts: tuple[tuple[str, ...], ...] | None = None
     retention: str | None = None
     max_series: Annotated[int, Meta(ge=1)] = 2_000_000

@@ -94,9 +94,7 @@ def part_of(batch: Observations, positions: Ints) -> Observations:
     ids = None if batch.ids is None else batch.ids[positions]
     retained = None if batch.retained is None else batch.retained[positions]
     times, values = batch.times[positions], batch.values[positions]
-    drivers = None if batch.drivers is None else batch.drivers[positions]
-    series = np.arange(len(keys))
-    return Observations(batch.feed, keys, series, times, values, ids, batch.quiet, retained, drivers=drivers)
+    return Observations(batch.feed, keys, np.arange(len(keys)), times, values, ids, batch.quiet, retained)
 
 
 def in_step(part: Observations, positions: Ints, watermark: Watermark | None) -> Observations:

@@ -26,8 +26,6 @@ def watermark_of(batch: Observations, periods: Periods) -> Watermark | None:
     Those are the ones later than all before them. Where there are periods, the last of each period is enough.
     """
     heard = batch.sound() if batch.retained is None else batch.sound() & ~batch.retained
-    if batch.drivers is not None:
-        heard &= ~batch.planned()
     reached = np.maximum.accumulate(np.where(heard, batch.times, EARLIEST - 1))
     moves = np.flatnonzero(np.diff(reached, prepend=EARLIEST - 1))
     if not len(moves):

@@ -37,7 +37,6 @@ class Collected:
     values: Floats
     ids: NDArray[Any] | None
     """Digests, or origins if the options ask for it."""
-    drivers: Floats | None = None
 
     def select(self, which: NDArray[Any]) -> None:
         """Keep these observations. One column is copied at a time, to spare memory."""
@@ -45,7 +44,6 @@ class Collected:
         self.times = self.times[which]
         self.values = self.values[which]
         self.ids = None if self.ids is None else self.ids[which]
-        self.drivers = None if self.drivers is None else self.drivers[which]
 
 
 class Collector:
@@ -60,10 +58,6 @@ class Collector:
         self._values = value_column.ValueColumn(
             self._reader, options.decimal, [body.names[column] for column in self._value_columns]
         )
-        self._drivers = {
-            place: value_column.ValueColumn(ValueReader.of_drivers(feed), options.decimal, [body.names[column]])
-            for place, column in layout.drivers.items()
-        }
         self._labels = Codes[Any]()
         self._series: list[NDArray[np.int32]] = []
         self._ids: list[NDArray[Any]] = []
@@ -102,11 +96,6 @@ class Collector:
             self._negated += layout.negate.met_by(rows)
         if layout.values:
             self._add_values(block)
-        for place, column in layout.drivers.items():
-            self._add_driver(self._drivers[place], block, column)
-
-    def _add_driver(self, driver: value_column.ValueColumn, block: Block, column: int) -> None:
-        driver.add([row[column] for row in block.rows], lambda row: (block.lines[row], self._names[column]))
 
     def _time_cells(self, rows: list[Row]) -> list[str]:
         parts = [with_unit(self._names[column], list(map(itemgetter(column), rows))) for column in self._layout.time]
@@ -145,20 +134,13 @@ class Collector:
         if (day_start := time_of_day(self._feed.day_starts)) and not np.any(times[local & timed] % DAY):
             times[local & timed] += day_start  # a date alone is the feed's day of that date
         time_column.place_in_zone(times, local & timed, owners, self._feed.timezone)
-        if layout.values:
-            values = self._multiplied(self._values.settle(delimiter, bad, notes))
-        else:
-            values = np.full(rows, 1.0 if self._feed.aggregate == "count" else np.nan)
-        keep, drivers = values != value_column.BAD, None
-        if self._feed.drivers:
-            drivers = np.repeat(self._settled_drivers(rows, delimiter, bad, notes), across, axis=0)
-            keep &= (drivers != value_column.BAD).all(axis=1)
+        values = self._multiplied(self._values.settle(delimiter, bad, notes)) if layout.values else np.ones(rows)
+        keep = values != value_column.BAD
         if layout.time:
             keep &= np.repeat(timed, across)
         bad.count += rows - int(np.count_nonzero(keep.reshape(rows, across).all(axis=1)))
         if layout.wide:
-            planned = drivers is not None and bool(layout.time) and ~np.isnan(drivers).all(axis=1)
-            keep &= np.concatenate(self._filled) | planned
+            keep &= np.concatenate(self._filled)
         if layout.values:
             keep &= self._apply_limits(values, keep, notes)
         if layout.negate:
@@ -171,22 +153,11 @@ class Collector:
             if layout.across:
                 series = series * across + np.tile(np.arange(across, dtype=np.int32), rows)
         collected = Collected(
-            self._all_labels(), series, times, values, None if ids is None else np.repeat(ids, across), drivers
+            self._all_labels(), series, times, values, None if ids is None else np.repeat(ids, across)
         )
         if not keep.all():
             collected.select(keep)
         return collected
-
-    def _settled_drivers(self, rows: int, delimiter: str | None, bad: BadRows, notes: list[str]) -> Floats:
-        drivers = np.full((rows, len(self._feed.drivers)), np.nan)
-        for place, name in enumerate(self._feed.drivers):
-            own: list[str] = []
-            if place in self._drivers:
-                drivers[:, place] = self._drivers[place].settle(delimiter, bad, own)
-            notes += [note for note in own if note not in notes]
-            if np.isnan(drivers[:, place]).all():
-                notes.append(f"No row gives the driver {quoted(name)}. If a column has it, pass --driver NAME=COLUMN.")
-        return drivers
 
     def _multiplied(self, cells: Floats) -> Floats:
         """The values, from their factors. A sentinel is missing."""

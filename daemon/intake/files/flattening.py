@@ -34,8 +34,7 @@ class Flattener:
         values = list(value_paths(feed).values())
         multiplied = [path for value in values for path in factors(value)[0] if path != value]
         times = time_parts(feed.time) if isinstance(feed.time, str) else []
-        paths = (*feed.id_paths, *feed.where, *feed.negate, *feed.drivers, *times, *multiplied)
-        self._located = list(filter(is_rooted, paths))
+        self._located = [p for p in (*feed.id_paths, *feed.where, *feed.negate, *times, *multiplied) if is_rooted(p)]
         self._located += [
             p for p in (*feed.labels.values(), *feed.where, *feed.id_paths) if key_position(p) is not None
         ]
@@ -72,7 +71,7 @@ class Flattener:
     def _rare_fields(self, header: list[str], nested: bool) -> list[str]:
         """Those that the feed asks about and the sample lacks: a void may first come after many sales."""
         known = {folded(as_path(name)) for name in (*header, *label_names(self._feed))}
-        paths = dict.fromkeys((*self._feed.negate, *self._feed.drivers, *(self._feed.where if nested else ())))
+        paths = dict.fromkeys((*self._feed.negate, *(self._feed.where if nested else ())))
         return [path for path in paths if capture_in(path) is None and folded(as_path(path)) not in known]
 
     def _of_objects(self, documents: _Documents) -> Iterator[tuple[int, _Cells]]:

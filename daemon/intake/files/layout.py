@@ -32,8 +32,6 @@ class Layout:
     across: str | None = None
     """The label that takes the keys of `values`."""
     labels: dict[str, int] = field(default_factory=dict)
-    drivers: dict[int, int] = field(default_factory=dict)
-    """By its place among the feed's, the column of each driver that the file has."""
     id: list[int] = field(default_factory=list)
     message: int | None = None
     negate: RowCondition | None = None
@@ -45,8 +43,7 @@ class Layout:
     def used(self) -> set[int | None]:
         """The columns that have a job."""
         multipliers = (column for columns, _ in self.products.values() for column in columns)
-        named = (*self.values.values(), *self.labels.values(), *self.drivers.values())
-        return {*self.time, *named, *multipliers, *self.others, self.message}
+        return {*self.time, *self.values.values(), *multipliers, *self.labels.values(), *self.others, self.message}
 
 
 class Planner:
@@ -113,7 +110,6 @@ class Planner:
                     f"the label {quoted(name)} clashes with another name. Pass --label {name}_name={given}"
                 )
             layout.labels[name] = column
-        self._take_drivers()
         for name in self._wanted:
             sources = (name, feed.labels.get(name, name))
             found = map(columns.find, sources if layout.message is None else reversed(sources))
@@ -121,19 +117,6 @@ class Planner:
             first = next((column for column in chain(found, respelled) if column is not None), None)
             if first is not None and name not in layout.labels and first not in layout.used():
                 layout.labels[name] = first
-
-    def _take_drivers(self) -> None:
-        columns, layout = self._columns, self._layout
-        plain = (column for name, column in layout.values.items() if name not in layout.products)
-        taken = {*layout.time, *layout.labels.values(), *plain}
-        for place, name in enumerate(self._feed.drivers):
-            given = self._options.drivers.get(name)
-            column = columns.require(given) if given else columns.find(name)
-            if column in taken:
-                raise Unreadable(f"the column for the driver {quoted(name)} already has another use. Drop one of them")
-            if column is not None:
-                layout.drivers[place] = column
-                taken.add(column)
 
     def _take_values(self) -> None:
         columns, options, layout = self._columns, self._options, self._layout
@@ -253,8 +236,6 @@ class Planner:
         numbers = (
             [named] if named is not None else [c for c in self._free(Kind.NUMBER) if not is_row_number(columns, c)]
         )
-        if layout.drivers and self._options.plans_suffice and not numbers:
-            return
         numbers = numbers or self._free(Kind.NUMBER) or (self._free(*Kind) if len(columns.all) == 2 else [])
         measures = [column for column in numbers if not named_as_code(columns, column)]
         if len(measures) == 1 and not tells_rows_apart(columns, layout.time):

@@ -10,8 +10,6 @@ class FileOptions:
     time: str | None = None
     values: tuple[str, ...] = ()
     labels: tuple[str, ...] | None = None
-    drivers: dict[str, str] = field(default_factory=dict)
-    """For some of the feed's drivers, the column. The others are sought by their names."""
     id: str | None = None
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """In addition to the feed's, or in place of its condition on the same column."""
@@ -26,7 +24,5 @@ class FileOptions:
     skip_bad_rows: bool = False
     infer_period: bool = False
     infer_week: bool = False
-    plans_suffice: bool = False
-    """The file needs no values if it has drivers."""
     with_origins: bool = False
     """For publishing: the dataset gets `origins` in place of `ids`."""

@@ -87,7 +87,6 @@ class _Reading:
         options = self._options
         table = self._table(opened)
         named = [*(options.time or "").split("+"), *options.values, *(options.labels or ()), *options.where]
-        named += options.drivers.values()
         body = find_body(table, options, [n.rpartition("=")[2] for n in named], self._classifier, self._bad, self.notes)
         if not body.sample:
             raise Unreadable(self._bad_rows(table))
@@ -158,8 +157,7 @@ class _Reading:
         return f"{examples}{self._bad.count:,} bad row{'s' * (self._bad.count > 1)} in all."
 
     def dataset(self, collected: Collected, stem: str) -> Dataset:
-        driven = collected.drivers is not None and not np.isnan(collected.drivers).all()
-        if np.isnan(collected.values).all() and not (self._options.plans_suffice and driven):
+        if np.isnan(collected.values).all():
             raise Unreadable("no row has a value. Name the right column with --value")
         feed, labels, names = self._feed.plain(), collected.labels, tuple(collected.labels[0])
         if self._configured:
@@ -180,16 +178,13 @@ class _Reading:
         positions = np.zeros(len(labels), np.int64)
         positions[used] = keys.encode(series_key(labels[position]) for position in used.tolist())
         series = positions[collected.series]
-        data = Dataset(feed, names, list(keys), series, collected.times, collected.values, collected.ids)
-        data = dataclasses.replace(data, drivers=collected.drivers).with_plans_apart()
-        if len(data.times):
-            data.feed = self._with_periods(feed, data.series, data.times)
-            self.notes += score_variances(data.series, data.times, data.feed)
-            data.partial = partial_periods(data.times, data.feed)
-        self.notes += [_partly_covered(data.partial, Periods.of(data.feed))] if data.partial else []
-        if data.plans:
-            self.notes.append(f"{len(data.plans.times):,} row(s) have drivers and no value, and are taken as plans.")
-        data.notes = [f"Inferred: {'; '.join(self._inferred)}."] * bool(self._inferred) + self.notes
+        feed = self._with_periods(feed, series, collected.times)
+        self.notes += score_variances(series, collected.times, feed)
+        partial = partial_periods(collected.times, feed)
+        self.notes += [_partly_covered(partial, Periods.of(feed))] if partial else []
+        notes = [f"Inferred: {'; '.join(self._inferred)}."] * bool(self._inferred) + self.notes
+        data = Dataset(feed, names, list(keys), series, collected.times, collected.values, collected.ids, notes=notes)
+        data.partial = partial
         if self._options.with_origins and data.ids is not None:
             data.origins, data.ids = data.ids.tolist(), None
         return data

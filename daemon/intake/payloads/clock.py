@@ -41,8 +41,8 @@ class FeedClock:
         self.latest = 0
         """The latest time accepted, or 0."""
 
-    def read(self, given: object, key: str, arrival: int, planned: bool = False) -> int:
-        """The instant of an observation of the series with this key, or of a plan for it. Raises Unreadable."""
+    def read(self, given: object, key: str, arrival: int) -> int:
+        """The instant of an observation of the series with this key. Raises Unreadable."""
         if given is None or given == "" or self._path is False:
             if self._path:  # the time of arrival would put a backlog in the wrong periods
                 raise Unreadable(f"the message has no time at {quoted(self._path)}")
@@ -57,12 +57,12 @@ class FeedClock:
             if self.day_start and isinstance(moment, datetime) and self._is_date(given):
                 moment += self.day_start
             time = moment if isinstance(moment, int) else self._placed(moment, key, arrival)
-        if time > arrival + SKEW and not planned:
+        if time > arrival + SKEW:
             hint = "Check the device's clock" + (" and the feed's timezone" if time - arrival < 15 * HOUR else "")
             raise Unreadable(f"the time {to_datetime(time).isoformat(timespec='seconds')} is in the future. {hint}")
         if time < YEAR:
             self._check_early(time, key, arrival)
-        elif time > self.latest and not planned:
+        elif time > self.latest:
             self.latest = time
         return time
 

@@ -11,8 +11,7 @@ from trigg.daemon.config.feed import FeedConfig
 from trigg.daemon.engine.contract.records import Observations
 from trigg.daemon.engine.time.zones import MINUTE
 from trigg.daemon.intake.faults import Unreadable
-from trigg.daemon.intake.payloads.clock import SKEW
-from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row, is_plan
+from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
 from trigg.daemon.intake.payloads.shortcut import shortcut
 from trigg.numeric.arrays import Ints
 
@@ -41,8 +40,7 @@ class Decoded:
     repeats: Counter[str] = field(default_factory=Counter)
     """By feed, the observations in retained messages that were left out because the batch had their series."""
     valueless: dict[str, int] = field(default_factory=dict)
-    """By feed, the position of a message that was read without fault and did not start with a value, or a plan
-    for the future."""
+    """By feed, the position of a message that was read without fault and did not start with a value."""
     unmatched: int = 0
     """Messages for no feed."""
 
@@ -66,20 +64,19 @@ class _Lane:
         self._indexed = 0
 
     def has(self, key: str) -> bool:
-        self._keys.update(row[0] for row in self.rows[self._indexed :] if not is_plan(row[2], row[4:]))
+        self._keys.update(row[0] for row in self.rows[self._indexed :])
         self._indexed = len(self.rows)
         return key in self._keys
 
     def take(self) -> tuple[Observations, Ints]:
-        keys, times, values, ids, *drivers = zip(*self.rows, strict=True)
+        keys, times, values, ids = zip(*self.rows, strict=True)
         origins, series, retained = np.array(self.origins, np.int64), np.arange(len(keys), dtype=np.int64), None
         if self.retained:
             retained = np.isin(origins, self.retained)
         self._clear()
         digests = np.array(ids, np.uint64) if self.reader.feed.id else None
         columns = (series, np.array(times, np.int64), np.array(values), digests)
-        table = np.column_stack(drivers).astype(np.float64) if drivers else None
-        return Observations(self.name, list(keys), *columns, retained=retained, drivers=table), origins
+        return Observations(self.name, list(keys), *columns, retained=retained), origins
 
 
 _Routes = tuple[tuple[_Lane, str], ...]
@@ -132,11 +129,11 @@ class Decoder:
         for row in found:
             if isinstance(row, Unreadable):
                 decoded.rejections.append(Rejection(lane.name, topic, str(row), position))
-            elif retained and lane.has(row[0]) and not is_plan(row[2], row[4:]):
+            elif retained and lane.has(row[0]):
                 decoded.repeats[lane.name] += 1
             else:
                 rows.append(row)
-        if len(rows) == len(found) and not (rows and (rows[0][2] == rows[0][2] or rows[0][1] > arrival + SKEW)):
+        if len(rows) == len(found) and not (rows and rows[0][2] == rows[0][2]):
             decoded.valueless.setdefault(lane.name, position)
         lane.rows += rows
         lane.origins += [position] * len(rows)

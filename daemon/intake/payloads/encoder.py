@@ -31,8 +31,6 @@ class Origin(NamedTuple):
     negated: bool = False
     message: int | None = None
     """The same for the rows that share an id as the lines of a receipt do."""
-    drivers: tuple[tuple[str, float], ...] = ()
-    """Those that it gives, with their names."""
 
 
 Observation = tuple[int, int, float, Origin]
@@ -46,7 +44,7 @@ class _Series(NamedTuple):
     """Which of the feed's several values it is."""
 
 
-_Row = tuple[_Series, int, _Values, tuple[tuple[str, float], ...]]
+_Row = tuple[_Series, int, _Values]
 
 
 class Encoder:
@@ -66,7 +64,7 @@ class Encoder:
         for position, time, _, origin in observations:
             _, labels, field = series = self._series[position]
             key = series_key(labels if field is None else {**labels, FIELD_LABEL: field})
-            topic, payload = self._message([(series, time, {field: value}, origin.drivers)], origin)
+            topic, payload = self._message([(series, time, {field: value})], origin)
             topic_key = reader.topic_key(topic)
             if topic_key is None or re.search("[+#\0]", topic):
                 raise Unreadable(
@@ -89,7 +87,7 @@ class Encoder:
         if self._feed.records and self._feed.id:  # a receipt goes whole, in the place of its first line
             whole = []
             for number, (rows, origin) in enumerate(planned):
-                receipt = number if origin.message is None else (rows[0][0].topic, origin._replace(drivers=()))
+                receipt = number if origin.message is None else (rows[0][0].topic, origin)
                 if receipts.setdefault(receipt, rows) is rows:
                     whole.append((rows, origin))
                 else:
@@ -107,7 +105,7 @@ class Encoder:
                 continue
             if held:
                 yield held
-            held = (series, time, {series.field: sent}, origin.drivers), origin
+            held = (series, time, {series.field: sent}), origin
         if held:
             yield held
 
@@ -143,14 +141,14 @@ class Encoder:
         return moment.strftime(form) if form else moment.isoformat()
 
     def _json(self, rows: list[_Row], origin: Origin) -> bytes:
-        lines = [Line(self._time(time), series.labels, values, drivers) for series, time, values, drivers in rows]
+        lines = [Line(self._time(time), series.labels, values) for series, time, values in rows]
         return msgspec.json.encode(compose(self._feed, lines, origin.id, origin.negated))
 
     def _influx(self, rows: list[_Row], origin: Origin) -> bytes:
-        return b"\n".join(self._influx_line(row, origin) for row in rows)
+        return b"\n".join(self._influx_line(*row, origin) for row in rows)
 
-    def _influx_line(self, row: _Row, origin: Origin) -> bytes:
-        feed, (series, time, values, drivers) = self._feed, row
+    def _influx_line(self, series: _Series, time: int, values: _Values, origin: Origin) -> bytes:
+        feed = self._feed
         own = {name: label for name, label in series.labels.items() if name not in label_names(feed)}
         tags = {source: series.labels[name] for name, source in feed.labels.items()} or own
         given = {path: str(item) for path, item in self._marks(origin).items() if item != "" and not capture_in(path)}
@@ -158,15 +156,13 @@ class Encoder:
         measurement, only = tags.pop(MEASUREMENT_LABEL, feed.name), tags.pop(FIELD_LABEL, "value")
         names: dict[str | None, str] = self._value_paths if feed.value else {None: only}
         head = ",".join([_escaped(measurement), *(f"{_escaped(k)}={_escaped(v)}" for k, v in tags.items())])
-        named = (*((names[field], value) for field, value in values.items()), *drivers)
-        fields = ",".join(f"{_escaped(name)}={value!r}" for name, value in named)
+        fields = ",".join(f"{_escaped(names[field])}={value!r}" for field, value in values.items())
         return f"{head} {fields} {self._time(time, 'ns')}".encode()
 
     def _senml(self, rows: list[_Row], origin: Origin) -> bytes:
-        series, time, values, drivers = rows[0]
+        series, time, values = rows[0]
         common = {"n": series.labels.get("name", "value"), "u": series.labels.get("unit"), "t": time / SECOND}
         records = [{**common, "v": None if math.isnan(value) else value} for value in values.values()]
-        records += [{"n": name, "t": common["t"], "v": value} for name, value in drivers]
         return msgspec.json.encode(
             [{key: item for key, item in record.items() if item is not None} for record in records]
         )

@@ -20,8 +20,8 @@ from trigg.daemon.intake.payloads.reading import Product, Reading, as_text
 from trigg.daemon.intake.payloads.senml import SenmlPacks, looks_like_senml
 from trigg.daemon.intake.values import ValueReader
 
-Row = tuple[str, int, float, int, *tuple[float, ...]]
-"""An observation: its series key, time, value, the digest of its id or 0, and then each of the feed's drivers."""
+Row = tuple[str, int, float, int]
+"""An observation: its series key, time, value, and the digest of its id or 0."""
 
 _OWN_TOPICS = ("trigg/events/", "trigg/forecasts/")
 
@@ -33,7 +33,6 @@ class FeedReader:
         self.feed = feed
         self.clock = FeedClock(feed)
         self.values = ValueReader(feed)
-        self._drivers = ValueReader.of_drivers(feed) if feed.drivers else None
         self._pattern = TopicPattern(feed.topic)
         self._by_topic = self._pattern.has_wildcards and not self._pattern.captures and not feed.labels
         self._blank_key = _blank_key((TOPIC_LABEL,) if self._by_topic else self._pattern.captures)
@@ -108,30 +107,9 @@ class FeedReader:
                 value = 1.0
             if reading.negated:
                 value = 0.0 - value
-            identity = digest(reading.id) if reading.id else 0
-            if self._drivers is None:
-                return key, self.clock.read(reading.time, key, arrival), value, identity
-            drivers = _drivers(self._drivers, self.feed.drivers, reading)
-            return key, self.clock.read(reading.time, key, arrival, is_plan(value, drivers)), value, identity, *drivers
+            return key, self.clock.read(reading.time, key, arrival), value, digest(reading.id) if reading.id else 0
         except Unreadable as fault:
             return fault.with_traceback(None)
-
-
-def is_plan(value: float, drivers: Iterable[float]) -> bool:
-    """Whether a row has drivers and no value."""
-    return value != value and any(driver == driver for driver in drivers)
-
-
-def _drivers(reader: ValueReader, names: tuple[str, ...], reading: Reading) -> list[float]:
-    found = []
-    for name, given in zip(names, reading.drivers or [None] * len(names), strict=True):
-        try:
-            found.append(reader.read(given))
-        except Unreadable:
-            mend = "Give the word a number in `words`" if isinstance(given, str) and given.isalpha() else ""
-            reason = f"the driver {quoted(name)} is {quoted(given)}, which is not a number, true or false"
-            raise Unreadable(f"{reason}. {mend}" if mend else reason) from None
-    return found
 
 
 def _blank_key(names: tuple[str, ...]) -> str:

@@ -39,7 +39,7 @@ def value_hint(feed: FeedConfig, topic: str, payload: bytes) -> str | None:
     if not absent and len(record.nodes) == 1:
         return None
     start = f"{NO_VALUE} found at {', '.join(map(quoted, absent or paths))}"
-    used = {*feed.labels.values(), *feed.id_paths, *feed.drivers, *paths}
+    used = {*feed.labels.values(), *feed.id_paths, *paths}
     numbers = [
         path
         for path, item in islice(leaves(node), _MOST_FIELDS)

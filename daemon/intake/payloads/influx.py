@@ -52,7 +52,6 @@ class InfluxLines:
             *feed.labels.values(),
             *feed.where,
             *feed.negate,
-            *feed.drivers,
         }
 
     def readings(self, text: str, levels: Mapping[str, str]) -> Iterator[Reading | Unreadable]:
@@ -95,22 +94,18 @@ class InfluxLines:
         ]
         identity = id_text([as_text("id", part) for part in parts], negated) if parts and None not in parts else None
         chosen = self._chosen or {n: n for n in fields if not written[n].startswith('"') and n not in self._others}
-        drivers = list(map(named.get, feed.drivers)) if feed.drivers else None
-        if not chosen and not fields.keys().isdisjoint(feed.drivers):
-            raise Unreadable("the line has only drivers. Name the field that they are planned for in `value`")
         for label, name in chosen.items():
             if (value := fields.get(name)) is None and "*" in name:
                 names, constant = factors(name)
                 value = Product([named.get(each) for each in names], constant)
-            own = labels if label is None else {**labels, FIELD_LABEL: label}
-            yield Reading(own, value, time, identity, negated, drivers)
+            yield Reading(labels if label is None else {**labels, FIELD_LABEL: label}, value, time, identity, negated)
 
     def _tag_labels(self, tags: dict[str, str]) -> dict[str, str]:
         if len(tags) > MAX_TAGS:
             raise Unreadable(f"a line has {len(tags):,} tags, and the limit is {MAX_TAGS}. Choose some in `labels`")
         labels: dict[str, str] = {}
         for tag in sorted(tags):
-            if tag not in self._id_paths and tag not in self._feed.negate and tag not in self._feed.drivers:
+            if tag not in self._id_paths and tag not in self._feed.negate:
                 name = safe_name(tag)
                 name = f"tag_{name}" if name in self._taken else name
                 if name in labels:

@@ -28,7 +28,7 @@ class JsonRecords:
         self._labels = [(name, whole_path(path), path) for name, path in feed.labels.items()]
         self._time_path = feed.time if isinstance(feed.time, str) else "time"
         self._time, self._time_parts = whole_path(self._time_path), time_parts(self._time_path)
-        self._id_paths, self._drivers = feed.id_paths, feed.drivers
+        self._id_paths = feed.id_paths
 
     def bare(self, value: object, levels: Mapping[str, str]) -> list[Reading]:
         """The reading of a message that is only a value, unless it is not chosen."""
@@ -67,12 +67,12 @@ class JsonRecords:
             except Unreadable as fault:
                 yield fault
                 continue
-            drivers = [record.locate(path)[0] for path in self._drivers] if self._drivers else None
             for field, steps, path in self._values:
                 if (value := find(node, steps)) is None:
                     value = self._other_value(record, path)
-                own = labels if field is None else {**labels, FIELD_LABEL: field}
-                yield Reading(own, value, time, identity, negated, drivers)
+                yield Reading(
+                    labels if field is None else {**labels, FIELD_LABEL: field}, value, time, identity, negated
+                )
 
     def _labels_of(self, record: Record) -> dict[str, object]:
         labels: dict[str, object] = {}

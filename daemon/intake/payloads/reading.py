@@ -22,8 +22,6 @@ class Reading(msgspec.Struct, frozen=True, gc=False):
     time: object = None
     id: str | None = None
     negated: bool = False
-    drivers: list[object] | None = None
-    """What it has for each of the feed's drivers."""
 
 
 class Product(NamedTuple):

@@ -35,27 +35,28 @@ class SenmlPacks:
     def __init__(self, feed: FeedConfig) -> None:
         self._chosen = {name: field for field, name in value_paths(feed).items()} if feed.value else None
         self._where, self._negate = Condition(feed.where), Condition(feed.negate)
-        self._drivers = feed.drivers
 
     def readings(self, pack: Any, arrival: int, levels: Mapping[str, str]) -> Iterator[Reading | Unreadable]:
         """The resolved records: all of them, or those whose name `value` gives, with or without the base name."""
         if not isinstance(pack, list):
             raise Unreadable("not SenML, which is a JSON array of records")
         check_records(len(pack))
-        records = list(_with_bases(pack))
-        drivers = {(each["n"], *_scope(each)): _value(each) for each in records if each.get("n") in self._drivers}
-        for record in (each for each in records if each.get("n") not in self._drivers):
-            try:
-                given = [drivers.get((name, *_scope(record))) for name in self._drivers] if drivers else None
-                for reading in self._resolved(record, arrival, given):
-                    lookup = partial(with_topic, reading.labels.get, levels)
-                    if self._where.met_by(lookup):
-                        negated = self._negate and self._negate.met_by(lookup)
-                        yield replace(reading, negated=True) if negated else reading
-            except Unreadable as fault:
-                yield fault
+        base: dict[str, Any] = {}
+        for record in pack:
+            _check(record)
+            base.update((key, record[key]) for key in ("bn", "bt", "bu", "bv", "bs") if record.get(key) is not None)
+            if "n" in record or _VALUES & record.keys():
+                try:
+                    given = {key: item for key, item in record.items() if item is not None}
+                    for reading in self._resolved(base | given, arrival):
+                        lookup = partial(with_topic, reading.labels.get, levels)
+                        if self._where.met_by(lookup):
+                            negated = self._negate and self._negate.met_by(lookup)
+                            yield replace(reading, negated=True) if negated else reading
+                except Unreadable as fault:
+                    yield fault
 
-    def _resolved(self, record: dict[str, Any], arrival: int, drivers: list[object] | None) -> Iterator[Reading]:
+    def _resolved(self, record: dict[str, Any], arrival: int) -> Iterator[Reading]:
         name = record.get("bn", "") + record.get("n", "")
         labels: dict[str, object] = {"name": name}
         if self._chosen is not None:
@@ -70,22 +71,7 @@ class SenmlPacks:
             labels["unit"] = unit
         seconds = record.get("bt", 0) + record.get("t", 0)
         time = from_epoch(seconds, "s") if seconds >= _RELATIVE_BELOW else arrival + round(seconds * SECOND)
-        yield Reading(labels, _value(record), Instant(time), drivers=drivers)
-
-
-def _with_bases(pack: list[Any]) -> Iterator[dict[str, Any]]:
-    """The records that have a name or a value, each with the base fields in force."""
-    base: dict[str, Any] = {}
-    for record in pack:
-        _check(record)
-        base.update((key, record[key]) for key in ("bn", "bt", "bu", "bv", "bs") if record.get(key) is not None)
-        if "n" in record or _VALUES & record.keys():
-            yield base | {key: item for key, item in record.items() if item is not None}
-
-
-def _scope(record: dict[str, Any]) -> tuple[str, float]:
-    """A driver goes with the records of its base name and its time."""
-    return record.get("bn", ""), record.get("bt", 0) + record.get("t", 0)
+        yield Reading(labels, _value(record), Instant(time))
 
 
 def _check(record: object) -> None:

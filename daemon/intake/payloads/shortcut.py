@@ -3,7 +3,6 @@
 It takes only what `FeedReader` would read in the same way, and leaves the rest, every fault included, to that.
 """
 
-import math
 from collections.abc import Callable
 from datetime import datetime, tzinfo
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import msgspec
 
 from trigg.daemon.config.fields import DAYS, capture_in, whole_path
-from trigg.daemon.engine.contract.records import LARGEST, digest
+from trigg.daemon.engine.contract.records import digest
 from trigg.daemon.intake.payloads.clock import LONGEST_DATE, LONGEST_TIME, SKEW, YEAR
 from trigg.daemon.intake.payloads.feed_reader import FeedReader, Row
 from trigg.daemon.intake.payloads.limits import MAX_DEPTH, MAX_LABEL
@@ -61,25 +60,7 @@ def shortcut(reader: FeedReader) -> Shortcut:
             return (key, time, value, digest(identity)) if len(identity) <= MAX_LABEL else None
         return key, time, value, 0
 
-    return _with_drivers(read, reader.feed.drivers) if reader.feed.drivers else read
-
-
-def _with_drivers(read: Shortcut, names: tuple[str, ...]) -> Shortcut:
-    fields: list[Any] = [(f"driver_{n}", float | bool, math.nan) for n in range(len(names))]
-    keys = {field[0]: name for field, name in zip(fields, names, strict=True)}
-    decode = msgspec.json.Decoder(msgspec.defstruct("Drivers", fields, rename=keys, gc=False)).decode
-
-    def read_with(key: str, payload: bytes, arrival: int) -> Row | None:
-        if len(payload) > _SHALLOW and not _is_plain(payload):
-            return None
-        try:
-            drivers = msgspec.structs.astuple(decode(payload))
-        except ValueError:
-            return None
-        row = None if any(abs(driver) > LARGEST for driver in drivers) else read(key, payload, arrival)
-        return None if row is None else (row[0], row[1], row[2], row[3], *map(float, drivers))
-
-    return read_with
+    return read
 
 
 def _local(moment: datetime, zone: tzinfo) -> int:
@@ -105,7 +86,7 @@ def _typed_decoder(reader: FeedReader) -> Callable[[bytes], Any] | None:
     if len(feed.id_paths) > 1 or any(map(capture_in, feed.id_paths)):
         return None
     keys = {"value": value, "time": feed.time or "time"} | ({"id": feed.id_paths[0]} if feed.id else {})
-    if any(whole_path(key) != (key,) or '"' in key or not key.isprintable() for key in (*keys.values(), *feed.drivers)):
+    if any(whole_path(key) != (key,) or '"' in key or not key.isprintable() for key in keys.values()):
         return None
     if len(set(keys.values())) < len(keys) or "%" in (feed.time_format or "") or feed.topic.startswith("spBv1.0/"):
         return None

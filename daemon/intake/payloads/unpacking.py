@@ -48,7 +48,6 @@ class Unpacker:
     def __init__(self, feed: FeedConfig) -> None:
         self._levels = record_levels(feed.records) if feed.records else []
         self._values = [whole_path(path) for value in value_paths(feed).values() for path in factors(value)[0]]
-        self._drivers = list(map(whole_path, feed.drivers))
         self._by_index = isinstance(self._values[0][0], int)
         self._names_keys = any(key_position(path) is not None for path in feed.labels.values())
         self._has_labels = bool(feed.labels)
@@ -103,7 +102,7 @@ class Unpacker:
 
     def _is_one_record(self, found: dict[str, Any]) -> bool:
         """Converters from XML write an array of one record as that record."""
-        given = (find(found, steps) for steps in (*self._values, *self._drivers))
+        given = (find(found, steps) for steps in self._values)
         return not self._names_keys and any(isinstance(each, str | int | float) for each in given)
 
 

@@ -9,7 +9,6 @@ import msgspec
 import structlog
 from aiohttp import web
 
-from trigg.daemon.engine.contract.records import Record
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs import cohorts, groups, series
 from trigg.daemon.outputs.alarms import worst_alarms, worst_first
@@ -154,15 +153,6 @@ def _present(shown: series.Detail | groups.GroupDetail) -> dict[str, Any]:
     }
 
 
-@routes.post("/api/v1/series/{id}/plan")
-async def _plan(request: web.Request) -> web.Response:
-    source, body = request.app[SOURCE], await request.read()
-    partition, (name, labels) = await asked_for(request, "series", series.identity_of)
-    plan = actions.plan(next(feed for feed in source.config.feeds if feed.name == name), labels, body)
-    await _submit(request, plan, partition, "plan")
-    return answer({"action": "plan", "series": request.match_info["id"]})
-
-
 @routes.post("/api/v1/{what:series|groups|cohorts}/{id}/{action}")
 async def _act(request: web.Request) -> web.Response:
     source, body = request.app[SOURCE], await request.read()
@@ -173,18 +163,14 @@ async def _act(request: web.Request) -> web.Response:
     feed = next(feed for feed in source.config.feeds if feed.name == name)
     periods = Periods.of(feed)
     command = actions.command(request.match_info["action"], request.match_info["id"], body, periods)
-    await _submit(request, command, partition, command.action)
-    return answer({"action": command.action, "series": command.series})
-
-
-async def _submit(request: web.Request, record: Record, partition: int, action: str) -> None:
     try:
-        await request.app[SOURCE].submit(record, partition)
+        await source.submit(command, partition)
     except UnavailableError:
         raise
     except OSError:
         raise Refusal(503, "Trigg cannot write its state, so nothing was changed. /readyz has the cause.") from None
-    log.info("operator's action", action=action, series=request.match_info["id"], client=request.remote)
+    log.info("operator's action", action=command.action, series=command.series, client=request.remote)
+    return answer({"action": command.action, "series": command.series})
 
 
 @routes.get("/api/v1/events")

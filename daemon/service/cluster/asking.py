@@ -12,13 +12,12 @@ import msgspec
 import structlog
 from nats.aio.msg import Msg
 
-from trigg.daemon.engine.contract.records import Command, Record
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.outputs.queries import Query, pack
 from trigg.daemon.outputs.source import Counts, UnavailableError, read, summed
 from trigg.daemon.service.cluster.membership import Membership
 from trigg.daemon.service.cluster.partition import HeldPartition, Partitions
-from trigg.daemon.store import codec
 from trigg.daemon.store.jetstream.client import NatsError, SilenceError
 from trigg.daemon.store.jetstream.store import ClusterStore
 from trigg.daemon.store.jetstream.stream import MORE, ConflictError
@@ -31,12 +30,10 @@ log = structlog.get_logger()
 
 
 class Request(msgspec.Struct, frozen=True):
-    """A query, a command or a plan. With none, it asks for the counts of observations."""
+    """A query or a command. With neither, it asks for the counts of observations."""
 
     query: bytes | None = None
     command: Command | None = None
-    plan: bytes | None = None
-    """A record as the journal has it."""
 
 
 def subject_of(store: ClusterStore, worker: str) -> str:
@@ -78,9 +75,8 @@ class Asking:
         """What their engines have counted."""
         return summed(map(msgspec.msgpack.decode, await self._gather(Request(), numbers, partly)))
 
-    async def submit(self, command: Record, number: int) -> None:
-        request = Request(command=command) if isinstance(command, Command) else Request(plan=codec.encode(command))
-        await self._gather(request, [number], partly=False)
+    async def submit(self, command: Command, number: int) -> None:
+        await self._gather(Request(command=command), [number], partly=False)
 
     async def _gather(self, request: Request, numbers: Collection[int], partly: bool) -> list[msgspec.Raw]:
         answers = {number: data async for number, data in self._answers(request, numbers, partly)}
@@ -172,6 +168,4 @@ async def _carry_out(request: Request, partition: HeldPartition) -> bytes:
         return await read(partition.worker.reading, lambda engine: pack(query(engine)))
     if request.command:
         await partition.submit(request.command)
-    if request.plan:
-        await partition.submit(codec.decode(request.plan))
     return pack(partition.worker.outcomes)

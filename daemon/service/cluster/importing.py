@@ -128,7 +128,7 @@ class _Importer:
             if len(waiting) > AHEAD:
                 await self._until_applied(waiting.popleft())
             done += len(record.times) if isinstance(record, Observations) else 0
-            on_progress(min(done / max(len(planned.kept.times), 1), 1))
+            on_progress(done / len(planned.kept.times))
         await self._until_applied(waiting[-1] if waiting else 0)
 
     async def _until_applied(self, position: int) -> None:

@@ -16,7 +16,7 @@ from nats.aio.msg import Msg
 from trigg.daemon.config.broker import address_of
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Record
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.outputs.http import serving
 from trigg.daemon.outputs.leases import partition_lease
 from trigg.daemon.outputs.links import public_root
@@ -109,7 +109,7 @@ class Node:
     async def find(self, query: Query[T | None]) -> tuple[int, T] | None:
         return await self._asking.find(query, range(self.partitions))
 
-    async def submit(self, command: Record, partition: int) -> None:
+    async def submit(self, command: Command, partition: int) -> None:
         await asyncio.shield(self._asking.submit(command, partition))
 
     async def observations(self) -> Counts:

@@ -9,7 +9,7 @@ import structlog
 from msgspec.structs import replace
 
 from trigg.daemon.engine.contract.events import Event
-from trigg.daemon.engine.contract.records import Partition, Record, Report
+from trigg.daemon.engine.contract.records import Command, Partition, Report
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.service.cluster.following import Reader
 from trigg.daemon.service.cluster.handler import Context, retry
@@ -74,7 +74,7 @@ class HeldPartition:
         self.worker.put(stretch.records, position)
         self.position, self._journal_bytes = position, self._journal_bytes + stretch.size
 
-    async def submit(self, command: Record) -> None:
+    async def submit(self, command: Command) -> None:
         """Journal a command, and wait until it is applied. Raises ConflictError."""
         revision = await self._lease.update(messages=journal.for_one([command], self.number))
         await first(self.worker.applied(revision - 1), self._lease.lost.wait())

@@ -77,7 +77,7 @@ class Import:
         replaced = np.unique(data.series[old]).tolist() if overlap == "replace" else []
         self.forget = {place: Command("forget", known.ids[place]) for place in replaced}
         """By the place of its series among the file's."""
-        self.kept = _without_spent_ids(data, old) if replaced else data.select(~old) if old.any() else data
+        self.kept = _without_spent_ids(data, old) if replaced else _select(data, ~old) if old.any() else data
 
     def records(self) -> Iterator[Observations | Close | Outage]:
         """The last period is closed, unless it is still running."""
@@ -114,7 +114,7 @@ def import_history(
     for record in (*planned.forget.values(), *planned.records()):
         if (result := engine.apply(record)) is not None:
             outcomes += np.bincount(result, minlength=len(Outcome))
-            on_progress(min(outcomes.sum() / max(len(planned.kept.times), 1), 1))
+            on_progress(outcomes.sum() / len(planned.kept.times))
         commit.records.append(record)
     check_sound(engine)
     commit.metadata[IMPORTED] = _with_end(store.note(IMPORTED), engine.feeds[data.feed.name])
@@ -149,6 +149,11 @@ def _check(periods: Periods, data: Dataset, old: Flags, overlap: Overlap) -> Non
         )
 
 
+def _select(data: Dataset, wanted: Flags) -> Dataset:
+    ids = None if data.ids is None else data.ids[wanted]
+    return replace(data, series=data.series[wanted], times=data.times[wanted], values=data.values[wanted], ids=ids)
+
+
 def _without_spent_ids(data: Dataset, old: Flags) -> Dataset:
     """A feed remembers the ids of a forgotten series, so old rows go in without theirs, each id once."""
     if data.ids is None:
@@ -157,4 +162,4 @@ def _without_spent_ids(data: Dataset, old: Flags) -> Dataset:
     named = np.flatnonzero(~wanted)
     pairs = np.column_stack((data.series[named].astype(np.uint64), data.ids[named]))
     wanted[named[np.unique(pairs, axis=0, return_index=True)[1]]] = True
-    return replace(data, ids=np.where(old, np.uint64(0), data.ids)).select(wanted)
+    return _select(replace(data, ids=np.where(old, np.uint64(0), data.ids)), wanted)

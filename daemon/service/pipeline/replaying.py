@@ -43,7 +43,7 @@ class Replay:
         """What to commit before these observations."""
         found = []
         for observations in batch:
-            feed, times = observations.feed, observations.times[~observations.planned()]
+            feed, times = observations.feed, observations.times
             live, stored = times >= self._until, (times >= self._since) & (times < self._overdue_before(feed))
             if stored.any():
                 after_live = feed in self._live or (live.any() and stored[live.argmax() :].any())

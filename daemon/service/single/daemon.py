@@ -13,7 +13,7 @@ from trigg.daemon.config.broker import address_of
 from trigg.daemon.config.cluster import MAIN, intakes_of
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.schema import Config
-from trigg.daemon.engine.contract.records import Record
+from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.intake.mqtt.embedded import EmbeddedBroker
 from trigg.daemon.outputs.delivery import destinations
 from trigg.daemon.outputs.http import serving
@@ -123,7 +123,7 @@ class Daemon:
     ) -> Sequence[Stored]:
         return self._store.events(limit, cursor, newest_first, feed, series)
 
-    async def submit(self, command: Record, partition: int) -> None:
+    async def submit(self, command: Command, partition: int) -> None:
         async def in_turn() -> None:
             if self._writer.problem:
                 raise OSError(self._writer.problem)

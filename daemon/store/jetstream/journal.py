@@ -24,7 +24,7 @@ from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.store import codec
 from trigg.daemon.store.jetstream.client import NatsError
 from trigg.daemon.store.jetstream.stream import RETRY, Stream
-from trigg.numeric.arrays import Floats, Ints
+from trigg.numeric.arrays import Ints
 
 JOURNAL, MANIFESTS = "journal.>", "journal.all"
 Messages = list[tuple[str, bytes]]
@@ -249,17 +249,7 @@ def _concatenated(batches: list[Observations]) -> Observations:
     if any(batch.ids is not None for batch in batches):
         ids = np.concatenate([np.zeros(len(b.keys), np.uint64) if b.ids is None else b.ids for b in batches])
     times, values = np.concatenate([b.times for b in batches]), np.concatenate([b.values for b in batches])
-    joined = replace(batches[0], keys=keys, series=np.arange(len(keys)), times=times, values=values, ids=ids)
-    return replace(joined, drivers=_drivers(batches)) if any(b.drivers is not None for b in batches) else joined
-
-
-def _drivers(batches: list[Observations]) -> Floats:
-    """An intake may have fewer than another, while a new configuration is on its way."""
-    tables = [np.zeros((len(batch.keys), 0)) if batch.drivers is None else batch.drivers for batch in batches]
-    width = max(table.shape[1] for table in tables)
-    return np.concatenate(
-        [np.pad(each, ((0, 0), (0, width - each.shape[1])), constant_values=np.nan) for each in tables]
-    )
+    return replace(batches[0], keys=keys, series=np.arange(len(keys)), times=times, values=values, ids=ids)
 
 
 def _packed(value: object) -> bytes:

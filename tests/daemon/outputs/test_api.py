@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from tests.daemon.engine.driving import micros, noise
@@ -108,38 +107,6 @@ async def test_a_bad_action_is_explained_and_not_journalled(action, body, status
     async with client_of(source) as client:
         response = await client.post(f"/api/v1/series/{source.id(0)}/{action}", data=body)
         assert (response.status, source.commands) == (status, [])
-        assert words in (await response.json())["error"]
-
-
-async def test_a_plan_is_journalled_as_drivers_without_values():
-    source = StandIn(feed=f'{FEED}\ndrivers = ["promo", "price"]\nday_starts = "04:00"')
-    source.feed(noise(0, 5))
-    body = [{"time": "2031-03-09", "promo": True}, {"time": "2031-03-10T09:00+01:00", "promo": 0, "price": 2.5}]
-    async with client_of(source) as client:
-        assert (await client.post(f"/api/v1/series/{source.id(0)}/plan", json=body)).status == 200
-    [plan] = source.commands
-    assert (plan.keys, plan.planned().tolist()) == (['{"item":"0"}'], [True, True])
-    assert plan.times.tolist() == [micros("2031-03-09T04:00Z"), micros("2031-03-10T08:00Z")]
-    np.testing.assert_array_equal(plan.drivers, [[1, np.nan], [0, 2.5]])
-
-
-@pytest.mark.parametrize(
-    ("drivers", "body", "words"),
-    [
-        ((), [{"time": "2031-03-09", "promo": 1}], "has no drivers"),
-        (("promo",), {"promo": 1}, "JSON array"),
-        (("promo",), [{"promo": 1}], '"time" must be a time'),
-        (("promo",), [{"time": "2031-03-09", "prom": 1}], 'Did you mean "promo"'),
-        (("promo",), [{"time": "2031-03-09", "promo": "tv"}], "must be a number"),
-        (("promo",), [{"time": "2031-03-09", "promo": None}], "at least one driver"),
-    ],
-)
-async def test_a_bad_plan_is_explained_and_not_journalled(drivers, body, words):
-    source = StandIn(feed=f"{FEED}\ndrivers = {list(drivers)}")
-    source.feed(noise(0, 5))
-    async with client_of(source) as client:
-        response = await client.post(f"/api/v1/series/{source.id(0)}/plan", json=body)
-        assert (response.status, source.commands) == (400, [])
         assert words in (await response.json())["error"]
 
 
