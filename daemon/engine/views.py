@@ -10,6 +10,7 @@ from trigg.daemon.engine.forecast.outlook import Forecasts
 from trigg.daemon.engine.forecast.steps import Steps, bounds, scores, steps_of
 from trigg.daemon.engine.inventory.inventory import Inventory, assess
 from trigg.daemon.engine.inventory.stock import StockLink
+from trigg.daemon.engine.policy.oversight import Oversight
 from trigg.daemon.engine.series import series
 from trigg.daemon.engine.state.layout import KEPT_OUT, NEVER
 from trigg.daemon.engine.state.lifecycle import STATES, WARMING
@@ -128,6 +129,11 @@ class FeedView:
     def open_alarms(self) -> list[tuple[int, Diagnosis]]:
         """Each alarm on a series that is not resolved, with the series' row."""
         return [(row, diagnosis) for row, diagnosis in self._state.metadata.diagnoses() if diagnosis.alarm]
+
+    @property
+    def oversight(self) -> Oversight:
+        """What operators have said of the series."""
+        return Oversight(self._state, self._state.metadata.annotations)
 
     def latest(self, rows: Ints) -> Latest:
         counts = self.counts(rows)

@@ -75,6 +75,20 @@ def accept(state: FeedState, row: int) -> None:
     state.plan.panel.reset(state.arrays["charts"][row])
 
 
+def disregard(state: FeedState, row: int) -> None:
+    """A series' episode has been called a fault, and its model is about to be fitted without it."""
+    status, baseline, episode = state.arrays["status"][row], state.arrays["baseline"][row], state.metadata.episodes[row]
+    fields = episode.fields()
+    fields["fault"] = can_recover(episode.diagnosis)
+    episode.record = fields.tobytes()
+    status["review_at"], status["wander"], baseline["displaced"] = status["count"] + 1, 0, 0
+
+
+def can_recover(diagnosis: Diagnosis | None) -> bool:
+    """A pattern ends only by being learned, as the baseline cannot see it go."""
+    return diagnosis is not None and diagnosis.kind != "pattern"
+
+
 def _saved_models(state: FeedState, tasks: Table, episodes: list[Episode]) -> Floats:
     """A row for each episode and one more, wide enough for its saved model or its present one."""
     saved = [each.model for each in episodes]
@@ -91,7 +105,7 @@ def _tell(state: FeedState, row: int, episode: Episode, report: t.Report, how: E
         earlier, diagnosis = diagnosis, _diagnosis(state.plan, report)
         episode.diagnosis = diagnosis
         if earlier:
-            diagnosis.alarm, diagnosis.since = earlier.alarm, earlier.since
+            diagnosis.alarm, diagnosis.since, diagnosis.due = earlier.alarm, earlier.since, earlier.due
     if diagnosis and news & t.ALARM:
         announce.alarm(state, row, now, diagnosis)
     if news & t.MOVED:

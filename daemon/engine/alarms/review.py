@@ -11,7 +11,7 @@ from trigg.daemon.engine.alarms import departure, evidence, response
 from trigg.daemon.engine.alarms.evidence import AFTER, BEFORE, ERRORS, VALUES
 from trigg.daemon.engine.alarms.response import CALM, LATER_LOOKS, SECOND_LOOK, Case
 from trigg.daemon.engine.state import tasks as t
-from trigg.daemon.engine.state.layout import NEVER, STATE_BITS
+from trigg.daemon.engine.state.layout import KEPT_OUT, NEVER, STATE_BITS
 from trigg.daemon.engine.state.lifecycle import AFTER_CALM, AFTER_LOSS
 from trigg.models import recursion
 from trigg.monitors import panel
@@ -58,7 +58,7 @@ def _begin(case: Case, confirmed: bool) -> None:
     episode.open, episode.confirmed, episode.relapses, episode.deviation = True, confirmed, 0, 0.0
     episode.began, episode.first_signal, episode.monitor = status.period, status.count, status.monitor
     episode.on_baseline = confirmed and baseline.side != 0 and not baseline.follows
-    episode.diagnosed = episode.standing = episode.corrected = episode.refitted = episode.moved = False
+    episode.diagnosed = episode.standing = episode.corrected = episode.refitted = episode.moved = episode.fault = False
 
 
 @kernel
@@ -178,6 +178,8 @@ def _ending(case: Case, history: Table) -> int:
             response.set_aside(case, history)
             return t.TO_RESTORE
         return t.TO_CLOSE
+    if episode.fault:
+        return t.DONE
     if episode.diagnosed and episode.kind != PATTERN and (rules.alerts or report.alarmed):
         old = status.period - episode.began >= rules.settle_after
         over = old and status.count - episode.first_signal >= rules.settle_values
@@ -221,11 +223,14 @@ def _look(
     copy(model, spare[: len(model)])
     recursion.step(spare[: len(model)], math.nan)
     untouched = spare[recursion.FORECAST]
-    if episode.tended or status.count - anchor.count > AFTER:
+    if episode.fault and not baseline.back:
+        history[(status.count - 1) % len(history)].marks |= KEPT_OUT
+        value = math.nan
+    if episode.fault or episode.tended or status.count - anchor.count > AFTER:
         recursion.step(model, value)
         episode.tended |= status.count >= episode.last_signal + 2 * CALM
-        status.review_at, on_baseline = status.count + LATER_LOOKS, episode.on_baseline and baseline.side != 0
-        if on_baseline:
+        status.review_at = status.count + (1 if episode.fault else LATER_LOOKS)
+        if episode.on_baseline and baseline.side != 0:
             _diagnose_on_baseline(case, history, times, room)
     else:
         copy(saved, spare[: anchor.width])

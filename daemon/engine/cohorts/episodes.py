@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from trigg.daemon.engine.alarms import wording
-from trigg.daemon.engine.alarms.announce import What, event_about
+from trigg.daemon.engine.alarms.announce import What, event_about, falls_due
 from trigg.daemon.engine.cohorts import watching
 from trigg.daemon.engine.cohorts.sums import TOP
 from trigg.daemon.engine.contract.events import Ending
@@ -75,7 +75,7 @@ def _fall_silent(state: FeedState, row: int, sums: Row) -> None:
             state.plan.periods, labels_of(cohorts.keys[row]), onset, silent, int(sums["members"])
         )
         cohorts.stale[row] = Diagnosis("stale", onset, summary, members=silent, top=[])
-    _alarm(state, row, cohorts.stale[row])
+    alarm(state, row, cohorts.stale[row])
 
 
 def _begin(state: FeedState, row: int) -> None:
@@ -125,12 +125,13 @@ def _diagnose(state: FeedState, row: int, sums: Row, key_of: KeyOf, over: bool) 
     feed = plan.feed
     large = each >= feed.min_deviation and abs(observed - expected) >= feed.min_relative_deviation * abs(expected)
     if large and feed.direction in ("both", diagnosis.direction) and feed.on_loss != "refit" and not over:
-        _alarm(state, row, diagnosis)
+        alarm(state, row, diagnosis)
 
 
-def _alarm(state: FeedState, row: int, diagnosis: Diagnosis) -> None:
+def alarm(state: FeedState, row: int, diagnosis: Diagnosis) -> None:
+    """Raise a cohort's alarm, unless it is raised, muted, or about an import."""
     status, time = state.arrays["cohort_status"][row], now(state, row)
-    if not (diagnosis.alarm or status["quiet"] or time < status["muted_until"]):
+    if falls_due(diagnosis, time) and not (status["quiet"] or time < status["muted_until"]):
         diagnosis.alarm, diagnosis.since = _raise(state, row, "alarm", diagnosis), time
         state.metadata.alarms += 1
 

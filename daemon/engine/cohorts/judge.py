@@ -12,9 +12,10 @@ from trigg.daemon.engine.contract.events import Ending
 from trigg.daemon.engine.contract.records import Command
 from trigg.daemon.engine.policy import commands
 from trigg.daemon.engine.policy.fit_queue import Reason
+from trigg.daemon.engine.state.annotations import Annotations
 from trigg.daemon.engine.state.arena import grow
 from trigg.daemon.engine.state.layout import NEVER
-from trigg.daemon.engine.state.state import BY_COHORT, FeedState
+from trigg.daemon.engine.state.state import BY_COHORT, Diagnosis, FeedState
 from trigg.monitors.baseline.reference import MOVES
 from trigg.monitors.baseline.state import SLOTS
 from trigg.monitors.calibration.calibration import CALIBRATION
@@ -100,7 +101,7 @@ class Judge:
         state, cohorts = self._state, self._state.metadata.cohorts
         self.resolve(row, why)
         del self._rows[state.arrays["cohort_status"]["id"].item(row)]
-        for by_row in (cohorts.episodes, cohorts.stale):
+        for by_row in (cohorts.episodes, cohorts.stale, cohorts.annotations):
             by_row.pop(row, None)
         for name in BY_COHORT:
             state.arrays[name][row] = np.zeros((), state.arrays[name].dtype)
@@ -113,10 +114,24 @@ class Judge:
             state, row, state.metadata.cohorts.episodes.pop(row, None), Ending("accepted", "The new level was accepted")
         )
 
-    def resolve(self, row: int, why: Ending) -> None:
+    def disregard(self, row: int) -> None:
+        """Its move never grows old enough to be the new normal."""
+        self._state.arrays["cohort_status"]["began"][row] = NEVER // 2
+
+    @property
+    def annotations(self) -> dict[int, Annotations]:
+        return self._state.metadata.cohorts.annotations
+
+    def diagnoses(self, row: int) -> list[Diagnosis]:
         cohorts = self._state.metadata.cohorts
-        for by_row in (cohorts.episodes, cohorts.stale):
-            episodes.resolve(self._state, row, by_row.get(row), why)
+        return [by_row[row] for by_row in (cohorts.episodes, cohorts.stale) if row in by_row]
+
+    def alarm(self, row: int, diagnosis: Diagnosis) -> None:
+        episodes.alarm(self._state, row, diagnosis)
+
+    def resolve(self, row: int, why: Ending) -> None:
+        for diagnosis in self.diagnoses(row):
+            episodes.resolve(self._state, row, diagnosis, why)
 
     def end_episode(self, row: int, why: Ending) -> None:
         episodes.end(self._state, row, why)

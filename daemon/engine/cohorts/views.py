@@ -10,6 +10,7 @@ from trigg.daemon.engine.cohorts.gate import Gate
 from trigg.daemon.engine.cohorts.membership import cohort_id, shared_labels
 from trigg.daemon.engine.contract.records import labels_of, series_key
 from trigg.daemon.engine.forecast.outlook import Forecasts
+from trigg.daemon.engine.policy.oversight import Oversight
 from trigg.daemon.engine.state.layout import NEVER
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
 from trigg.numeric.arrays import Flags, Floats, Ints, Table
@@ -109,6 +110,15 @@ class CohortView:
         """What is now wrong with a cohort. One whose `alarm` is None is muted, or too small to matter."""
         cohorts = self._state.metadata.cohorts
         return [each[row] for each in (cohorts.episodes, cohorts.stale) if row in each]
+
+    def troubles(self) -> list[tuple[int, Diagnosis]]:
+        """All that is now wrong with the cohorts, each with its row."""
+        return self._state.metadata.cohorts.diagnoses()
+
+    @property
+    def oversight(self) -> Oversight:
+        """What operators have said of them."""
+        return Oversight(self._gate.judge, self._state.metadata.cohorts.annotations)
 
     def open_alarms(self) -> list[tuple[int, Diagnosis]]:
         """Each alarm that is not resolved, with its cohort's row."""

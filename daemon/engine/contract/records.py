@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from trigg.daemon.engine.contract.events import Kind
 from trigg.daemon.engine.contract.settings import Feed, Group
 from trigg.numeric.arrays import Flags, Floats, Ints
 
@@ -176,13 +177,25 @@ class Configure(msgspec.Struct, frozen=True, tag="configure"):
     groups: tuple[Group, ...] = ()
 
 
-class Command(msgspec.Struct, frozen=True, tag="command"):
-    """An action on the series, group or cohort with this id. `exclude` takes both times, and `mute` takes `until`."""
+Verdict = Literal["expected", "fault"]
 
-    action: Literal["refit", "accept", "exclude", "mute", "forget"]
+
+class Command(msgspec.Struct, frozen=True, omit_defaults=True, tag="command"):
+    """An action on the series, group or cohort with this id.
+
+    `exclude` takes both times, as does `include`, which undoes it. `mute` takes `until`, and `acknowledge` the rest.
+    """
+
+    action: Literal["refit", "accept", "exclude", "include", "mute", "forget", "acknowledge"]
     series: str
     since: int | None = None
     until: int | None = None
+    kind: Kind | None = None
+    """Of the alarm that is meant, if not all are."""
+    verdict: Verdict | None = None
+    note: str | None = None
+    at: int | None = None
+    """The wall time at which it was given."""
 
 
 Report = Silence | Part | Moves

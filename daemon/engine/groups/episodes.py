@@ -11,7 +11,7 @@ import re
 from msgspec.structs import replace
 
 from trigg.daemon.engine.alarms import wording
-from trigg.daemon.engine.alarms.announce import What, event_about
+from trigg.daemon.engine.alarms.announce import What, event_about, falls_due
 from trigg.daemon.engine.contract.events import Direction, Ending
 from trigg.daemon.engine.contract.records import digest, labels_of
 from trigg.daemon.engine.groups.advance import CALM, SILENT
@@ -56,6 +56,14 @@ def close(state: GroupState, row: int, how: Ending) -> None:
     if state.metadata.episodes.pop(row, None):
         status = state.arrays["status"][row]
         status["state"] = after(status["state"], Trigger.CALM)
+
+
+def alarm(state: GroupState, row: int, diagnosis: Diagnosis) -> None:
+    """Raise a group's alarm, unless it is raised, muted, or about an import."""
+    status, now = state.arrays["status"][row], state.now(row)
+    if falls_due(diagnosis, now) and not (status["quiet"] or now < status["muted_until"]):
+        diagnosis.alarm, diagnosis.since = _raise(state, row, "alarm", diagnosis.summary), now
+        state.feed.metadata.alarms += 1
 
 
 def resolve(state: GroupState, row: int, how: Ending) -> None:
@@ -110,11 +118,8 @@ def _signal(state: GroupState, row: int) -> Reason | None:
     if found.monitor == CORRELATION or episode.signals % _RELEARN_AT == 0:
         episode.relearned = True
         start_afresh(state, row)
-    due = state.plan.on_loss != "refit" or episode.signals >= _FAILED_AT
-    now = state.now(row)
-    if due and not (episode.diagnosis.alarm or status["quiet"] or now < status["muted_until"]):
-        episode.diagnosis.alarm, episode.diagnosis.since = _raise(state, row, "alarm", episode.diagnosis.summary), now
-        state.feed.metadata.alarms += 1
+    if state.plan.on_loss != "refit" or episode.signals >= _FAILED_AT:
+        alarm(state, row, episode.diagnosis)
     return Reason.LOSS if episode.lasting else None
 
 

@@ -10,6 +10,7 @@ from trigg.daemon.engine.contract.records import digest
 from trigg.daemon.engine.contract.settings import Group
 from trigg.daemon.engine.groups import layout
 from trigg.daemon.engine.groups.plan import GroupPlan
+from trigg.daemon.engine.state.annotations import Annotations
 from trigg.daemon.engine.state.arena import Arena, grow
 from trigg.daemon.engine.state.layout import NEVER, STEP
 from trigg.daemon.engine.state.state import Diagnosis, FeedState, model_number
@@ -43,6 +44,7 @@ class Metadata(msgspec.Struct):
     """Each row's `by` labels, as a series key; empty for a free row."""
     models: list[str] = []
     episodes: dict[int, Episode] = {}
+    annotations: dict[int, Annotations] = {}
 
 
 def blank_arrays(plan: GroupPlan) -> dict[str, Table]:
@@ -128,6 +130,7 @@ class GroupState:
         self.arena.clear(row, BY_GROUP)
         self.arrays["pending"] = self.arrays["pending"][self.arrays["pending"]["group"] != row]
         del self.rows[self.metadata.keys[row]]
+        self.metadata.annotations.pop(row, None)
         self.metadata.keys[row] = ""
 
     def adopt(self, row: int, name: str, model: Floats) -> None:

@@ -12,8 +12,10 @@ from trigg.daemon.engine.groups.layout import ENTRY
 from trigg.daemon.engine.groups.state import GroupState
 from trigg.daemon.engine.policy.failures import Failures
 from trigg.daemon.engine.policy.fit_queue import FitQueue, Reason
+from trigg.daemon.engine.state.annotations import Annotations
 from trigg.daemon.engine.state.layout import STEP
 from trigg.daemon.engine.state.lifecycle import OUT_OF_CONTROL
+from trigg.daemon.engine.state.state import Diagnosis
 from trigg.numeric.arrays import Table
 
 _ARRAYS = ("status", "members", "calibration", "charts", "moments", "history", "shares", "charted", "arena")
@@ -62,6 +64,19 @@ class GroupStepper(FitQueue[GroupJob]):
         if self._arrays["status"]["state"][row] == OUT_OF_CONTROL:
             episodes.start_afresh(self._state, row)
             episodes.close(self._state, row, Ending("accepted", "The new pattern was accepted"))
+
+    def disregard(self, row: int) -> None:
+        """A group's episode goes on as it would have."""
+
+    @property
+    def annotations(self) -> dict[int, Annotations]:
+        return self._state.metadata.annotations
+
+    def diagnoses(self, row: int) -> list[Diagnosis]:
+        return [episode.diagnosis] if (episode := self._state.metadata.episodes.get(row)) else []
+
+    def alarm(self, row: int, diagnosis: Diagnosis) -> None:
+        episodes.alarm(self._state, row, diagnosis)
 
     def resolve(self, row: int, why: Ending) -> None:
         episodes.resolve(self._state, row, why)

@@ -9,6 +9,7 @@ from trigg.daemon.engine.forecast.outlook import Forecasts
 from trigg.daemon.engine.forecast.steps import bounds
 from trigg.daemon.engine.groups import episodes
 from trigg.daemon.engine.groups.state import GroupState
+from trigg.daemon.engine.policy.oversight import Oversight
 from trigg.daemon.engine.state.layout import NEVER
 from trigg.daemon.engine.state.lifecycle import STATES
 from trigg.daemon.engine.state.state import Diagnosis
@@ -109,6 +110,15 @@ class GroupView:
     def responsible(self, row: int) -> dict[str, str] | None:
         """The labels of the member most responsible for the present diagnosis."""
         return self._state.metadata.episodes[row].member if row in self._state.metadata.episodes else None
+
+    def troubles(self) -> list[tuple[int, Diagnosis]]:
+        """All that is now wrong with the groups, each with its row."""
+        return [(row, each.diagnosis) for row, each in self._state.metadata.episodes.items()]
+
+    @property
+    def oversight(self) -> Oversight:
+        """What operators have said of them."""
+        return Oversight(self._state, self._state.metadata.annotations)
 
     def open_alarms(self) -> list[tuple[int, Diagnosis]]:
         """Each alarm that is not resolved, with its group's row."""

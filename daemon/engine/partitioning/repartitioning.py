@@ -16,7 +16,7 @@ from trigg.numeric.arrays import Ints, Table
 
 Snapshot = Mapping[str, Table]
 N = TypeVar("N", Metadata, groups.Metadata)
-_BY_ROW = ("episodes", "stale", "stockouts", "breaches")
+_BY_ROW = ("episodes", "stale", "stockouts", "breaches", "annotations")
 
 
 @dataclass
@@ -151,7 +151,8 @@ def _group(taken: list[_Taken[groups.Metadata]], series: Mapping[int, int]) -> t
         entries["group"] = each.moved[entries["group"]]
         pending.append(entries[entries["group"] >= 0])
     arrays["pending"] = _joined(pending)
-    return replace(taken[0].metadata, keys=_keys(taken), models=models, episodes=_by_row(taken, "episodes")), arrays
+    by_row = {name: _by_row(taken, name) for name in ("episodes", "annotations")}
+    return replace(taken[0].metadata, keys=_keys(taken), models=models, **by_row), arrays
 
 
 def _rows(taken: Sequence[_Taken[N]], names: Sequence[str]) -> tuple[list[str], dict[str, Table]]:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from trigg.daemon.engine.alarms.episodes import can_recover
 from trigg.daemon.engine.series import fits
 from trigg.daemon.engine.state.layout import EPISODE, NEVER, UNJUDGED
 from trigg.daemon.engine.state.lifecycle import AFTER_CALM
@@ -81,6 +82,9 @@ def _reopen(state: FeedState, row: int, diagnosis: Diagnosis, episode: Table) ->
     )
     episode[["open", "confirmed", "diagnosed", "standing", "tended"]] = True, True, True, True, True
     episode["monitor"] = plan.monitors.index(diagnosis.monitor) if diagnosis.monitor in plan.monitors else 0
+    said = state.metadata.annotations.get(row)
+    marked = said and said.on(diagnosis.kind, diagnosis.due)
+    episode["fault"] = bool(marked and marked.verdict == "fault" and can_recover(diagnosis))
     status["review_at"] = count + 1
     return side
 

@@ -11,8 +11,9 @@ from trigg.daemon.engine.policy.fit_queue import FitQueue
 from trigg.daemon.engine.series import advance, fits, salvage, series
 from trigg.daemon.engine.series.fits import FitJob
 from trigg.daemon.engine.state import tasks
+from trigg.daemon.engine.state.annotations import Annotations
 from trigg.daemon.engine.state.layout import CLOSED, HELD, QUIET, SILENCE, STEP
-from trigg.daemon.engine.state.state import FeedState
+from trigg.daemon.engine.state.state import Diagnosis, FeedState
 from trigg.daemon.engine.thresholds.watch import watch_thresholds
 from trigg.monitors.baseline.reference import MOVES
 from trigg.numeric.arrays import Ints, Table
@@ -88,6 +89,19 @@ class Stepper(FitQueue[FitJob]):
 
     def accept(self, row: int) -> None:
         episodes.accept(self._state, row)
+
+    def disregard(self, row: int) -> None:
+        episodes.disregard(self._state, row)
+
+    @property
+    def annotations(self) -> dict[int, Annotations]:
+        return self._state.metadata.annotations
+
+    def diagnoses(self, row: int) -> list[Diagnosis]:
+        return series.diagnoses(self._state, row)
+
+    def alarm(self, row: int, diagnosis: Diagnosis) -> None:
+        announce.alarm(self._state, row, self._state.now(row), diagnosis)
 
     def resolve(self, row: int, why: Ending) -> None:
         for diagnosis in series.diagnoses(self._state, row):

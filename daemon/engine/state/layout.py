@@ -143,6 +143,7 @@ EPISODE = np.dtype(
         ("corrected", "?"),
         ("refitted", "?"),
         ("moved", "?"),
+        ("fault", "?"),  # an operator has said so: it is not learned from, and never becomes the new normal
     ],
     align=True,
 )

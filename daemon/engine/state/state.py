@@ -7,6 +7,7 @@ from trigg.daemon.engine.contract.events import Direction, Event, Kind
 from trigg.daemon.engine.contract.records import Outcome, Part, Partition, Report, Tick, digest
 from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.state import layout
+from trigg.daemon.engine.state.annotations import Annotations
 from trigg.daemon.engine.state.arena import Arena, grow
 from trigg.daemon.engine.state.keys import KeyIndex
 from trigg.daemon.engine.state.plan import Plan
@@ -49,6 +50,8 @@ class Diagnosis(msgspec.Struct, gc=False):
     """The time of that alarm."""
     members: int | None = None
     top: list[dict[str, str]] | None = None
+    due: int | None = None
+    """The period in which it first called for an alarm, though a mute or an import may have kept that back."""
 
 
 class Episode(msgspec.Struct, gc=False):
@@ -110,6 +113,7 @@ class CohortMetadata(msgspec.Struct):
     """Each row's shared labels, as a series key; empty for a free row."""
     episodes: dict[int, Diagnosis] = {}
     stale: dict[int, Diagnosis] = {}
+    annotations: dict[int, Annotations] = {}
     judged: int = -layout.NEVER
     """The latest period."""
 
@@ -132,6 +136,7 @@ class Metadata(msgspec.Struct):
     stale: dict[int, Diagnosis] = {}
     stockouts: dict[int, Diagnosis] = {}
     breaches: dict[int, Breach] = {}
+    annotations: dict[int, Annotations] = {}
     shelved_for: str = ""
     """In a feed of stock levels, the periods of demand by which they are kept."""
     silence: Diagnosis | None = None
@@ -261,6 +266,7 @@ class FeedState:
         self.arena.clear(row, BY_SERIES)
         self.arrays["shelves"]["known"][row : row + 1] = False
         del self.rows[self.metadata.keys[row]]
+        self.metadata.annotations.pop(row, None)
         if not self.rows:
             self.metadata.rhythm.sole = ""
         self.metadata.keys[row] = ""

@@ -6,13 +6,15 @@ from typing import Literal, get_args
 import msgspec
 import numpy as np
 
-from trigg.daemon.engine.contract.records import EARLIEST, LATEST, Command
+from trigg.daemon.engine.contract.events import Kind
+from trigg.daemon.engine.contract.records import EARLIEST, LATEST, SECOND, Command, Verdict
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs.http.access import Refusal
 from trigg.numeric.naming import unknown
 
-Action = Literal["refit", "accept", "exclude", "mute", "forget"]
-_TIMES = {"exclude": ("since", "until"), "mute": ("until",)}
+Action = Literal["refit", "accept", "exclude", "include", "mute", "forget", "acknowledge"]
+LONGEST_NOTE = 500
+_TIMES = {"exclude": ("since", "until"), "include": ("since", "until"), "mute": ("until",)}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -23,15 +25,32 @@ def command(name: str, series: str, body: bytes, periods: Periods) -> Command:
     try:
         given = msgspec.json.decode(body.strip() or b"{}", type=dict[str, str])
     except ValueError:
-        raise Refusal(400, 'The body must be a JSON object of times, as in {"until": "2026-03-09T08:00"}.') from None
+        example = '{"note": "Till replaced"}' if name == "acknowledge" else '{"until": "2026-03-09T08:00"}'
+        raise Refusal(400, f"The body must be a JSON object of strings, as in {example}.") from None
+    if name == "acknowledge":
+        return _acknowledgement(series, given)
     needed = _TIMES.get(name, ())
     if set(given) != set(needed):
         wanted = " and ".join(f'"{key}"' for key in needed) or "no keys"
         raise Refusal(400, f"{name} takes {wanted} in its JSON body.")
     times = {key: _time(key, given[key], periods) for key in needed}
-    if name == "exclude" and times["since"] >= times["until"]:
+    if "since" in times and times["since"] >= times["until"]:
         raise Refusal(400, "The stretch must end after it starts.")
-    return Command(msgspec.convert(name, Action), series, **times)
+    return Command(msgspec.convert(name, Action), series, times.get("since"), times.get("until"))
+
+
+def _acknowledgement(series: str, given: dict[str, str]) -> Command:
+    choices = {"note": (), "verdict": get_args(Verdict), "kind": get_args(Kind)}
+    for key, value in given.items():
+        if key not in choices:
+            raise Refusal(400, unknown("key", key, list(choices)))
+        if value and choices[key] and value not in choices[key]:
+            raise Refusal(400, unknown(key, value, choices[key]))
+    if len(given.get("note", "")) > LONGEST_NOTE:
+        raise Refusal(400, f"A note may have up to {LONGEST_NOTE} characters.")
+    said = {key: value.strip() for key, value in given.items() if value.strip()}
+    at = (datetime.now(UTC) - _EPOCH) // timedelta(seconds=1) * SECOND
+    return msgspec.convert({"action": "acknowledge", "series": series, "at": at, **said}, Command)
 
 
 def _time(key: str, text: str, periods: Periods) -> int:

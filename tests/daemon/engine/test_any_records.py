@@ -52,9 +52,9 @@ def records(random, engine, fixed):
         yield batch([(0, now, random.integers(0, 400))], feed="stock")
         view = engine.feeds["f"]
         series = view.id(int(pick(random, *view.rows()))) if len(view) else ""
-        action = pick(random, "refit", "accept", "accept", "exclude", "mute", "forget")
+        action = pick(random, "refit", "accept", "accept", "exclude", "include", "mute", "forget", "acknowledge")
         rare = (
-            Command(action, series, now - 5 * HOUR, now + 3 * HOUR),
+            Command(action, series, now - 5 * HOUR, now + 3 * HOUR, verdict=("fault", "expected")[now // HOUR % 2]),
             Tick(now + 99 * HOUR, 2 * HOUR),
             Outage(now - 2 * HOUR, now),
             Close("f", now),

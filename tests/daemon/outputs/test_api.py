@@ -98,6 +98,9 @@ async def test_a_time_with_no_offset_is_in_the_feeds_zone():
         ("mute", "until=2030-01-01", 400, "JSON"),
         ("refit", '{"until": "2030-01-01"}', 400, "no keys"),
         ("exclude", '{"since": "2024-02-01", "until": "2024-01-01"}', 400, "end after"),
+        ("acknowledge", '{"verdict": "falt"}', 400, 'Did you mean "fault"?'),
+        ("acknowledge", '{"notes": "x"}', 400, 'Did you mean "note"?'),
+        pytest.param("acknowledge", '{"note": "' + "x" * 501 + '"}', 400, "500 characters", id="long"),
         pytest.param("refit", " " * 20_000, 413, "Large", id="huge"),
     ],
 )
