@@ -13,11 +13,12 @@ from trigg.daemon.config.cluster import intakes_of
 from trigg.daemon.config.errors import InputError
 from trigg.daemon.config.feed import DEFAULT_FEED, FeedConfig
 from trigg.daemon.config.labels import label_names, value_paths
-from trigg.daemon.config.load import find_config, load_config
+from trigg.daemon.config.load import find_config
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.contract.records import Observations
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.intake.faults import quoted
+from trigg.daemon.intake.files.items import load_with_items
 from trigg.daemon.intake.payloads.decoder import Decoder
 from trigg.daemon.intake.payloads.hints import time_hint, value_hint
 from trigg.daemon.intake.payloads.limits import MAX_PAYLOAD
@@ -44,7 +45,7 @@ def command(
     if (topic is None) != (payload is None):
         raise InputError("a message needs both --topic and --payload.")
     path = find_config(file or config)
-    loaded = load_config(path)
+    loaded = load_with_items(path)
     if feed or url or query is not None:
         if topic is not None:
             raise InputError("try either a message or a query. Drop --topic and --payload, or the other flags.")

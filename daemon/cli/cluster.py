@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from trigg.daemon.cli.progress import progress
-from trigg.daemon.config.load import load_config
+from trigg.daemon.intake.files.items import load_with_items
 from trigg.daemon.outputs.logs import set_up_logs
 from trigg.daemon.service.cluster import configuration, loading
 from trigg.daemon.store.jetstream.store import ClusterStore
@@ -20,7 +20,7 @@ def apply(
 
     Running workers take the feeds and groups at once. Give each the new file too, or it will not join after a restart.
     """
-    loaded = load_config(config)
+    loaded = load_with_items(config)
 
     async def amend() -> list[str]:
         async with ClusterStore.opened(configuration.settings_of(loaded)) as store:
@@ -42,7 +42,7 @@ def load(
 
     Stop whatever used that state first, and start the workers afterwards. The folder is left as it is.
     """
-    loaded = load_config(config)
+    loaded = load_with_items(config)
     folder = folder or Path(loaded.state.path)
     set_up_logs("warning")
     with progress("Loading") as show:

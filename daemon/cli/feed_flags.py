@@ -38,6 +38,8 @@ _HELP = {
     "min_deviation": "The smallest change worth an alarm, in the series' units.",
     "min_relative_deviation": "The same, as a share of the forecast.",
     "thresholds": "Fixed bounds, and how far ahead to warn, as above=95,within=3d.",
+    "inventory": "For reorder points, as lead_time=1w,service_level=0.95.",
+    "items": "A file of the items' names, prices, stock and terms of ordering.",
     "stale_after": "How long a series may be silent.",
     "retention": "How long a silent series is kept.",
     "max_series": "The most series to follow.",

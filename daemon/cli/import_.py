@@ -11,6 +11,7 @@ from trigg.daemon.cli.file_options import Source, file_command
 from trigg.daemon.cli.progress import progress
 from trigg.daemon.config.errors import InputError, RunError
 from trigg.daemon.config.schema import Config
+from trigg.daemon.intake.files.items import with_items
 from trigg.daemon.outputs.logs import set_up_logs
 from trigg.daemon.service.pipeline.importing import Imported, Overlap, import_history
 from trigg.daemon.store.folder import InUseError
@@ -27,8 +28,8 @@ def command(
 
     A single process must be stopped meanwhile, and a cluster running. The feed's settings come from the configuration.
     """
-    config = source.config
-    assert config
+    assert source.config
+    config = with_items(source.config)
     if skip_old and replace:
         raise InputError("--skip-old and --replace contradict each other. Drop one.")
     if source.feed.aggregate != next(feed.aggregate for feed in config.feeds if feed.name == source.feed.name):

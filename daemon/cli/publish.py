@@ -43,7 +43,9 @@ def command(
     try:
         mqtt = Mqtt(url=url) if url else (source.config or Config()).mqtt
         feed = msgspec.structs.replace(source.feed, topic=topic or source.feed.topic)
-        check_config(Config(feeds=(msgspec.structs.replace(feed, inventory=None),)))  # its stock is another feed
+        check_config(
+            Config(feeds=(msgspec.structs.replace(feed, inventory=None, items=None),))
+        )  # they name other feeds
     except ValueError as error:
         raise InputError(str(error)) from None
     data = dataclasses.replace(source, feed=feed, options=dataclasses.replace(source.options, with_origins=True)).read()

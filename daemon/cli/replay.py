@@ -16,6 +16,7 @@ from trigg.daemon.cli.progress import progress
 from trigg.daemon.cli.replay_summary import Summary
 from trigg.daemon.engine.contract.records import Observations
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.intake.files.items import read_items
 from trigg.daemon.intake.files.steps_file import StepsFile
 from trigg.daemon.outputs.page.report import Report
 from trigg.daemon.service.pipeline.compiling import second_process
@@ -51,6 +52,7 @@ def command(
     if models:
         (chosen,) = entrants(data, models, [])
         data.feed, data.groups = chosen.feed, chosen.groups or data.groups
+    data.feed = msgspec.structs.replace(data.feed, items=read_items(data.feed, data.label_names))
     engine = Engine([data.feed], data.groups, keep_steps=bool(steps or report))
     summary, page, done = Summary(), Report(), 0
     with ExitStack() as stack:

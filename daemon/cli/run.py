@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from trigg.daemon.config.load import find_config, load_config
+from trigg.daemon.config.load import find_config
 
 
 class Level(StrEnum):
@@ -28,9 +28,10 @@ def command(
     configuration; SIGTERM or Ctrl-C stops it.
     """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon listens for it
+    from trigg.daemon.intake.files.items import load_with_items
     from trigg.daemon.service.run import run
 
     path = find_config(config)
-    run(load_config(path), path, log_level=log_level)
+    run(load_with_items(path), path, log_level=log_level)
     sys.stdout.flush()
     os._exit(0)  # everything is saved, so do not wait for a fit or a compilation that is under way

@@ -17,7 +17,7 @@ from trigg.daemon.config.paths import parse_path
 from trigg.daemon.config.schema import Config
 from trigg.daemon.config.topics import TopicPattern
 from trigg.daemon.engine.contract.records import SECOND, Configure
-from trigg.daemon.engine.contract.settings import Feed, Group
+from trigg.daemon.engine.contract.settings import Feed, Group, Items
 from trigg.daemon.engine.time.periods import Periods, duration
 from trigg.numeric.naming import unknown
 
@@ -39,7 +39,7 @@ def check_config(config: Config) -> None:
             raise ValueError(f'feed "{feed.name}": {str(error).rstrip(".")}.') from None
     for group in config.groups:
         _check_group(group, {feed.name: feed for feed in config.feeds})
-    _check_stock_links(config)
+    _check_links(config)
     _check_receivers(config)
     _check_intakes(config)
 
@@ -102,6 +102,8 @@ def _check_time_format(pattern: str) -> None:
 def _check_feed(feed: FeedConfig) -> None:
     if not (feed.name.isprintable() and re.fullmatch(r"[^\s/+#]{1,100}", feed.name)):
         raise ValueError("a name goes into topics, so it has 1 to 100 characters, and no space, /, + or #")
+    if isinstance(feed.items, Items) and (feed.items.table or not (feed.items.file or feed.items.feeds)):
+        raise ValueError('items takes a file or feeds, as in items = "items.csv" or items.feeds.price = "prices"')
     if feed.query is not None:
         check_query(feed)
         return
@@ -165,17 +167,21 @@ def _check_group(group: Group, feeds: dict[str, FeedConfig]) -> None:
                 raise ValueError(f'group "{group.name}": in feed "{feed}", {unknown("label", name, names)}')
 
 
-def _check_stock_links(config: Config) -> None:
+def _check_links(config: Config) -> None:
     feeds = {feed.name: feed for feed in config.feeds}
-    links = [(feed, feed.inventory.stock) for feed in config.feeds if feed.inventory and feed.inventory.stock]
-    for feed, stock in links:
-        where, others = f'feed "{feed.name}": inventory.stock', [name for name in feeds if name != feed.name]
-        if stock not in others:
-            raise ValueError(f"{where}: {unknown('feed', stock, others)}")
-        ours, theirs = (", ".join(sorted(label_names(each))) or "none" for each in (feed, feeds[stock]))
-        if ours != theirs and not (feed.query or feeds[stock].query):
-            raise ValueError(f'{where}: both feeds need the same labels, but this has {ours} and "{stock}" {theirs}.')
-    if repeated := _repeated(stock for _, stock in links):
+    stocks = [feed.inventory.stock for feed in config.feeds if feed.inventory and feed.inventory.stock]
+    for feed in config.feeds:
+        for link in feed.linked_feeds:
+            key = "inventory.stock" if feed.inventory and feed.inventory.stock == link else "items.feeds"
+            where, others = f'feed "{feed.name}": {key}', [name for name in feeds if name != feed.name]
+            if link not in others:
+                raise ValueError(f"{where}: {unknown('feed', link, others)}")
+            ours, theirs = (", ".join(sorted(label_names(each))) or "none" for each in (feed, feeds[link]))
+            if ours != theirs and not (feed.query or feeds[link].query):
+                raise ValueError(
+                    f'{where}: both feeds need the same labels, but this has {ours} and "{link}" {theirs}.'
+                )
+    if repeated := _repeated(stocks):
         raise ValueError(f'feed "{repeated}" is the stock of two feeds. Sum their demand in one feed, and link that.')
 
 

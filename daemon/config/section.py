@@ -1,14 +1,9 @@
 """What the tables of trigg.toml have in common."""
 
-from typing import Annotated
-
 import msgspec
-from msgspec import Meta
 
 from trigg.daemon.config.web import read_token
-
-FilePath = Annotated[str, Meta(min_length=1, extra={"path": True})]
-"""A path, which the loader makes absolute from the folder of the configuration file."""
+from trigg.daemon.engine.contract.settings import FilePath as FilePath
 
 
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -86,6 +86,8 @@ class Engine:
         views = {name: self._groups.feed_view(feed.state) for name, feed in self._feeds.items()}
         for name, link in self._links.items():
             views[name].stock_link = link
+        for view in views.values():
+            view.item_feeds = {what: views[name] for what, name in view.settings.item_feeds.items() if name in views}
         return views
 
     @property

@@ -8,6 +8,7 @@ from trigg.daemon.engine.contract.records import Outcome, labels_of
 from trigg.daemon.engine.forecast import outlook
 from trigg.daemon.engine.forecast.outlook import Forecasts
 from trigg.daemon.engine.forecast.steps import Steps, bounds, scores, steps_of
+from trigg.daemon.engine.inventory.catalog import ItemColumns, catalog_of
 from trigg.daemon.engine.inventory.inventory import Inventory, assess
 from trigg.daemon.engine.inventory.stock import StockLink
 from trigg.daemon.engine.policy.oversight import Oversight
@@ -38,6 +39,7 @@ class FeedView:
         self.settings, self.periods, self.monitors = state.plan.feed, state.plan.periods, state.plan.monitors
         self.name = self.settings.name
         self.stock_link: StockLink | None = None
+        self.item_feeds: dict[str, FeedView] = {}
 
     def __len__(self) -> int:
         return len(self._state.rows)
@@ -154,14 +156,28 @@ class FeedView:
             self._state, outlook.future_periods(self._state, rows, horizon or self.settings.horizon)
         )
 
+    def items(self, rows: Ints) -> ItemColumns:
+        """The names, prices and stock of some series' items. What another feed has brought wins over the file."""
+        keys = list(map(self.keys.__getitem__, rows.tolist()))
+        items = catalog_of(self.settings).columns(keys)
+        for figure, other in self.item_feeds.items():
+            theirs = np.array([other._state.rows.get(key, -1) for key in keys], np.int64)
+            latest = other._last_values(theirs[theirs >= 0])
+            getattr(items, figure)[np.flatnonzero(theirs >= 0)[latest >= 0]] = latest[latest >= 0]
+        if self.stock_link:
+            levels = self.stock_link.levels(rows, np.full(len(rows), NEVER))
+            np.copyto(items.stock, levels, where=~np.isnan(levels))
+        return items
+
+    def _last_values(self, rows: Ints) -> Floats:
+        """Of the latest closed period that had one."""
+        return self.latest(rows).observed if self.periods.event else self._state.arrays["gathering"]["held"][rows]
+
     def inventory(self, rows: Ints) -> Inventory | None:
         """Lead-time demand against the latest stock, if the feed has an [feed.inventory] table."""
         if not self.settings.inventory:
             return None
-        stock = (
-            self.stock_link.levels(rows, np.full(len(rows), NEVER)) if self.stock_link else np.full(len(rows), np.nan)
-        )
-        return assess(self._state, rows, stock)
+        return assess(self._state, rows, self.items(rows).stock)
 
     def time_left(self, rows: Ints) -> Floats:
         """Microseconds until each series passes a threshold: 0 if it has, and infinite if none is foreseen."""

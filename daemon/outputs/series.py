@@ -14,6 +14,7 @@ from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.engine import Engine
 from trigg.daemon.engine.forecast.outlook import Forecasts
 from trigg.daemon.engine.forecast.steps import Steps
+from trigg.daemon.engine.inventory.catalog import FIGURES, without_table
 from trigg.daemon.engine.views import FeedView
 from trigg.daemon.outputs.alarms import as_event
 from trigg.daemon.outputs.queries import query
@@ -39,6 +40,7 @@ class Detail:
     signals: dict[str, float]
     diagnoses: list[Event]
     muted_until: str | None
+    item: dict[str, Any] | None
     inventory: dict[str, Any] | None
     """As the API has it."""
 
@@ -92,7 +94,7 @@ def detail(view: FeedView, row: int) -> Detail:
     known = np.isfinite(ahead.value)
     return Detail(
         id=view.id(row),
-        feed=view.settings,
+        feed=without_table(view.settings),
         labels=view.labels(row),
         state=view.state(row),
         model=view.model(row),
@@ -102,8 +104,16 @@ def detail(view: FeedView, row: int) -> Detail:
         signals=dict(zip(view.monitors, view.signals(rows)[0].tolist(), strict=True)),
         diagnoses=[as_event(view, row, diagnosis) for diagnosis in view.diagnoses(row)],
         muted_until=None if muted is None else view.periods.text(muted),
+        item=_item(view, rows),
         inventory=_inventory(view, rows),
     )
+
+
+def _item(view: FeedView, rows: Ints) -> dict[str, Any] | None:
+    if not view.settings.items:
+        return None
+    items = view.items(rows)
+    return {"name": items.name[0] or None} | {figure: float(getattr(items, figure)[0]) for figure in FIGURES}
 
 
 def _inventory(view: FeedView, rows: Ints) -> dict[str, Any] | None:

@@ -14,6 +14,9 @@ MAX_MEMBERS = 50
 
 Season = Annotated[int, Meta(ge=1, le=MAX_SEASON)]
 Budget = Annotated[float, Meta(ge=10, le=1e9)]
+FilePath = Annotated[str, Meta(min_length=1, extra={"path": True})]
+"""A path, which the loader makes absolute from the folder of the configuration file."""
+ItemFigure = Literal["price", "cost", "on_order"]
 OnLoss = Literal["both", "refit", "alert"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
@@ -35,6 +38,19 @@ class Supply(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forb
     service_level: Annotated[float, Meta(ge=0.5, le=0.9999)] = 0.95
     stock: str | None = None
     alarm_at: Annotated[float, Meta(gt=0, lt=1)] = 0.5
+
+
+class Items(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """Where the names, prices and terms of a feed's items come from. The engine gets no `file`, but its `table`."""
+
+    file: FilePath | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    columns: dict[str, str] = {}
+    feeds: dict[ItemFigure, str] = {}
+    table: bytes = b""
+    """See inventory/catalog.py."""
 
 
 class Thresholds(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -81,7 +97,19 @@ class Feed(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid
     holidays: str | None = None
     closed_on_holidays: bool = False
     inventory: Supply | None = None
+    items: FilePath | Items | None = None
     thresholds: Thresholds | None = None
+
+    @property
+    def item_feeds(self) -> dict[ItemFigure, str]:
+        """The feed that gives each of its items' figures, where one does."""
+        return self.items.feeds if isinstance(self.items, Items) else {}
+
+    @property
+    def linked_feeds(self) -> list[str]:
+        """The feeds whose series, with the same labels, give its stock and its items' figures."""
+        stock = [self.inventory.stock] if self.inventory and self.inventory.stock else []
+        return [*stock, *self.item_feeds.values()]
 
 
 class Input(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):

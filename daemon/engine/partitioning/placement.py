@@ -32,12 +32,12 @@ class Tie(msgspec.Struct, frozen=True):
 
 def ties_for(feeds: Sequence[Feed], groups: Sequence[Group], labels: Mapping[str, Collection[str]]) -> dict[str, Tie]:
     """The ties that these groups need, by feed. `labels` are the names that all series of each feed have."""
-    demand_of = {feed.inventory.stock: feed.name for feed in feeds if feed.inventory and feed.inventory.stock}
+    links = [(feed.name, other) for feed in feeds for other in feed.linked_feeds]
 
     def family(feed: str) -> set[str]:
         found = {feed}
-        for _ in demand_of:
-            found |= {name for pair in demand_of.items() if found.intersection(pair) for name in pair}
+        for _ in links:
+            found |= {name for pair in links if found.intersection(pair) for name in pair}
         return found
 
     selectors: dict[str, list[Selector]] = {}

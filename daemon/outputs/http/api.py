@@ -66,6 +66,7 @@ def _in_full(shown: series.Detail) -> dict[str, Any]:
         "id": shown.id,
         "feed": shown.feed.name,
         **_present(shown),
+        "item": shown.item,
         "inventory": shown.inventory,
         "hint": series_hint(shown.feed, shown.labels, shown.history.value),
         "history": [{"time": step["time"], **step.pop("labels"), **step} for step in shown.history],

@@ -17,6 +17,7 @@ from trigg.daemon.config.labels import label_names
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine import reconfigure
 from trigg.daemon.engine.contract.records import Configure
+from trigg.daemon.engine.inventory.catalog import without_table
 from trigg.daemon.engine.partitioning.placement import Tie, ties_for
 from trigg.daemon.engine.upgrade.versions import this_build
 from trigg.daemon.outputs.delivery import destinations, notifies
@@ -64,7 +65,7 @@ def shared_in(config: Config) -> Shared:
         ]
         receivers[name] = [sorted(notify.types), sorted(notify.feeds), sorted(labels)]
     shares = (cluster.partitions, cluster.intakes, config.mqtt.client_id, config.state.keep_events)
-    return Shared(config.feeds, config.groups, *shares, receivers)
+    return Shared(tuple(map(without_table, config.feeds)), config.groups, *shares, receivers)
 
 
 def shared_under(cluster_config: ClusterConfig) -> Shared:
@@ -77,8 +78,8 @@ def cluster_config_for(shared: Shared, ties: dict[str, Tie] | None = None) -> Cl
     return ClusterConfig(formats.FORMAT, zlib.compress(msgspec.msgpack.encode(shared)), ties, founded_by=this_build())
 
 
-def configure(shared: Shared) -> Configure:
-    return Configure(tuple(feed.plain() for feed in shared.feeds), shared.groups)
+def configure(config: Config) -> Configure:
+    return Configure(config.plain_feeds(), config.groups)
 
 
 def differences(ours: Shared, theirs: Shared, words: Words) -> list[str]:
@@ -102,8 +103,15 @@ def differences(ours: Shared, theirs: Shared, words: Words) -> list[str]:
 
 
 def check_agrees(config: Config, cluster_config: ClusterConfig) -> None:
-    """Raise InputError unless a worker with this configuration may be in the cluster."""
-    if found := differences(shared_in(config), shared_under(cluster_config), _MISMATCH):
+    """Raise InputError unless a worker with this configuration may be in the cluster.
+
+    Its items may differ, as their files change often. The cluster's stay in force.
+    """
+    ours, theirs = (
+        replace(each, feeds=tuple(replace(feed, items=None) for feed in each.feeds))
+        for each in (shared_in(config), shared_under(cluster_config))
+    )
+    if found := differences(ours, theirs, _MISMATCH):
         listed = "; ".join(found[:SHOWN]) + (f"; and {len(found) - SHOWN} more" if len(found) > SHOWN else "")
         raise InputError(
             f'This configuration differs from that of the cluster "{settings_of(config).name}": {listed}. '
@@ -128,7 +136,7 @@ async def found(store: ClusterStore, config: Config) -> None:
         )
     shared = shared_in(config)
     try:
-        await store.swap(CONFIGURATION, 0, cluster_config_for(shared), journal.for_one([configure(shared)]))
+        await store.swap(CONFIGURATION, 0, cluster_config_for(shared), journal.for_one([configure(config)]))
     except ConflictError:
         await store.read_keys_now()
 
@@ -171,7 +179,7 @@ async def amend(store: ClusterStore, config: Config) -> list[str]:
         await _check_reading(store, old)
     try:
         amended = replace(cluster_config_for(new, ties), founded_by=cluster_config.founded_by)
-        await store.swap(CONFIGURATION, revision, amended, journal.for_one([configure(new)]))
+        await store.swap(CONFIGURATION, revision, amended, journal.for_one([configure(config)]))
     except ConflictError:
         raise RunError("Another configuration was put in force meanwhile. Nothing was changed.") from None
     return changes
@@ -199,8 +207,9 @@ def _ties_after(cluster_config: ClusterConfig, old: Shared, new: Shared) -> dict
     ties = {name: tie for name, tie in cluster_config.ties.items() if name in names} | cluster_config_for(new).ties
     known = {feed.name for feed in old.feeds}
     for feed in new.feeds:
-        if feed.inventory and (stock := feed.inventory.stock) and (tie := ties.get(feed.name) or ties.get(stock)):
-            ties[feed.name] = ties[stock] = tie
+        family = [feed.name, *feed.linked_feeds]
+        if tie := next(filter(None, map(ties.get, family)), None):
+            ties |= dict.fromkeys(family, tie)
     for name in sorted(names & known):
         if ties.get(name) != cluster_config.ties.get(name):
             raise InputError(f'feed "{name}": its groups would need series that lie in different partitions. {ANEW}')
@@ -229,4 +238,4 @@ def _compared(ours: Tables, theirs: Tables, words: Words) -> Iterator[str]:
             here, there = text(value), text(theirs[table][key])
             if here != there and value != theirs[table][key]:
                 both = words.both.format(key=key, ours=here, theirs=there)
-                yield f"{table} {both if len(both) < 100 else f'differs in {key}'}"
+                yield f"{table} {both if len(both) < 100 and key != 'items' else f'differs in {key}'}"

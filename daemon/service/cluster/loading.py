@@ -63,7 +63,7 @@ async def load(config: Config, folder: Path, on_progress: Callable[[float], None
             )
         read = _from_backup if (folder / backup.CONTENTS).exists() else _from_single
         try:
-            await _upload(store, await asyncio.to_thread(read, config, folder), on_progress)
+            await _upload(store, config, await asyncio.to_thread(read, config, folder), on_progress)
         except DamagedError as error:
             raise RunError(f"{folder} cannot be loaded: {str(error).rstrip('.')}. Load another copy.") from None
         except ConflictError:
@@ -118,7 +118,7 @@ def _from_backup(config: Config, folder: Path) -> _State:
     sent = [event for _, event in contents.events]
     for engine in engines:
         engine.take_over(sent)
-        engine.apply(replace(configuration.configure(new), groups=same))
+        engine.apply(replace(configuration.configure(config), groups=same))
         contents.add(engine.take_events())
     placement = Placement(new.partitions, contents.cluster_config.ties)
     return _State(contents, Repartitioning([engine.snapshot() for engine in engines], placement).partition)
@@ -128,7 +128,7 @@ def _membership(group: Group) -> object:
     return group.name, group.feed, group.by, group.members, group.inputs
 
 
-async def _upload(store: ClusterStore, state: _State, on_progress: Callable[[float], None]) -> None:
+async def _upload(store: ClusterStore, config: Config, state: _State, on_progress: Callable[[float], None]) -> None:
     """No worker joins until the last write, and an upload that failed can be made again."""
     contents, shared = state.contents, configuration.shared_under(state.contents.cluster_config)
     loading = replace(contents.cluster_config, loading=True)
@@ -151,5 +151,5 @@ async def _upload(store: ClusterStore, state: _State, on_progress: Callable[[flo
     for name, lease in leases.items():
         await store.swap(name, store.revision(name), lease)
     await store.swap(
-        CONFIGURATION, revision, contents.cluster_config, journal.for_one([configuration.configure(shared)])
+        CONFIGURATION, revision, contents.cluster_config, journal.for_one([configuration.configure(config)])
     )

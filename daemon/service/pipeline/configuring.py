@@ -9,10 +9,10 @@ import structlog
 
 from trigg.daemon.config.feed import DEFAULT_FEED
 from trigg.daemon.config.labels import label_names
-from trigg.daemon.config.load import load_config
 from trigg.daemon.config.schema import Config
 from trigg.daemon.engine.contract.records import Configure
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.intake.files.items import load_with_items
 from trigg.daemon.outputs.source import Source
 from trigg.daemon.store.interface import Commit, Store
 
@@ -60,7 +60,7 @@ async def reload_when_asked(
         try:
             if path is None:
                 raise ValueError("Trigg was started without a configuration file. Restart it with one.")
-            config = await asyncio.to_thread(load_config, path)
+            config = await asyncio.to_thread(load_with_items, path)
             _check_reloadable(source.config, config)
             await reload(config)
         except ValueError as error:

@@ -6,8 +6,9 @@ from benchmarks.alarms import STEADY
 from benchmarks.reorder import coverage
 from tests.daemon.engine.driving import collect, daily, day_of, grid, noise, replay
 from trigg.daemon.engine.contract.records import Close
-from trigg.daemon.engine.contract.settings import Supply
+from trigg.daemon.engine.contract.settings import Items, Supply
 from trigg.daemon.engine.engine import Engine
+from trigg.daemon.engine.inventory.catalog import packed
 
 FEEDS = (
     daily(aggregate="sum", false_alarm_every=100_000, inventory=Supply(lead_time="1w", stock="stock")),
@@ -69,3 +70,14 @@ def test_running_low_gives_one_alarm_and_days_without_stock_are_not_learned():
 def test_inventory_needs_periods():
     with pytest.raises(ValueError, match="inventory needs demand in periods"):
         Engine([daily(period="event", inventory=Supply(lead_time=3))])
+
+
+def test_a_feed_of_prices_wins_over_the_file_and_outlasts_a_gap_and_a_restart():
+    table = packed(["item"], ["0", "1"], ["Tea", "Gin"], price=[2, 3], stock=[40, 50])
+    engine = Engine([daily(items=Items(table=table, feeds={"price": "prices"})), daily(name="prices")])
+    prices = grid([[7, 8, np.nan], [np.nan] * 3, [1, 1, 1]], feed="prices")
+    collect(engine, grid(np.ones((3, 3))), prices, Close("f"), Close("prices"))
+    view = Engine.restore({name: array.copy() for name, array in engine.snapshot().items()}).feeds["f"]
+    items = view.items(view.rows())
+    assert (items.name, items.price.tolist()) == (["Tea", "Gin", ""], [8, 3, 1])
+    np.testing.assert_equal(items.stock, [40, 50, np.nan])

@@ -1,6 +1,7 @@
 """What a cluster's configuration may say, and how it may change."""
 
 import asyncio
+import random
 
 import pytest
 
@@ -131,3 +132,13 @@ def test_a_group_may_go_and_come_back_and_a_new_stock_feed_is_placed_with_its_de
     assert 'group "g" is removed' in apply(SALES).out
     assert 'feed "stock" is added' in apply(linked).out
     assert 'group "g" is added' in apply(linked + GROUP).out
+
+
+def test_a_file_of_items_may_change_and_be_larger_than_a_message(apply, tmp_path):
+    apply.found(SALES)
+    for seed in (0, 1):
+        names = random.Random(seed)
+        rows = "".join(f"{sku},{names.randbytes(100).hex()}\n" for sku in range(12_000))
+        (tmp_path / "items.csv").write_text("sku,name\n" + rows)
+        assert "differs in items" in apply(SALES + 'items = "items.csv"').out
+    assert "already" in apply(SALES + 'items = "items.csv"').out
