@@ -35,7 +35,7 @@ def take_part(state: FeedState, judge: Judge, part: Part, among: int) -> Moves |
     """In the first partition, note another's word. Returns what all must then be told."""
     parts, cohorts, feed = state.metadata.parts, state.metadata.cohorts, state.plan.feed.name
     if part.period is not None and part.period <= cohorts.judged:
-        return Moves(feed, cohorts.judged)
+        return cohorts.moves or Moves(feed, cohorts.judged)
     parts[part.partition] = part
     period = min((each.period for each in parts.values() if each.period is not None), default=None)
     closed = min(each.horizon for each in parts.values())
@@ -53,4 +53,5 @@ def take_part(state: FeedState, judge: Judge, part: Part, among: int) -> Moves |
         return next(each.keys[identity] for each in due if identity in each.keys)
 
     moves = judge.judge(period, all(each.quiet for each in due), merged, key_of, lambda top: key_of(int(top["id"])))
-    return Moves(feed, period, sums.VERSION, moves.tobytes())
+    cohorts.moves = Moves(feed, period, sums.VERSION, moves.tobytes())
+    return cohorts.moves

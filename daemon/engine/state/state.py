@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from trigg.daemon.engine.contract.events import Direction, Event, Kind
-from trigg.daemon.engine.contract.records import Outcome, Part, Partition, Report, Tick, digest
+from trigg.daemon.engine.contract.records import Moves, Outcome, Part, Partition, Report, Tick, digest
 from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.state import layout
 from trigg.daemon.engine.state.annotations import Annotations
@@ -116,6 +116,8 @@ class CohortMetadata(msgspec.Struct):
     annotations: dict[int, Annotations] = {}
     judged: int = -layout.NEVER
     """The latest period."""
+    moves: Moves | None = None
+    """What the partitions were last told, for one that is restored from before it heard."""
 
     def diagnoses(self) -> list[tuple[int, Diagnosis]]:
         """All that is wrong with the cohorts, each with its row."""

@@ -35,7 +35,7 @@ class Partitioned:
         else:
             self.engines = [Engine(feeds, groups, keep_steps=True, partition=each) for each in places]
 
-    def apply(self, record):
+    def apply(self, record, exchange=True):
         parts = [record] * len(self.engines)
         if isinstance(record, Observations):
             watermark, dealt = (
@@ -48,6 +48,8 @@ class Partitioned:
             engine.apply(part)
         while reports := [report for engine in self.engines for report in engine.take_reports()]:
             for report in reports * 2:  # as after a replay
+                if isinstance(report, Moves) and not exchange:
+                    continue
                 for engine in self.engines if isinstance(report, Moves) else self.engines[:1]:
                     engine.apply(codec.decode(codec.encode(report)))
 
@@ -123,6 +125,20 @@ def test_groups_and_stock_work_as_in_one_engine():
     feeds, groups, early, late = shop()
     expected = compare(feeds, early + late, groups)
     assert {"joint", "stockout"} <= {event.kind for event in expected.events}
+
+
+def test_a_backup_made_while_moves_are_on_their_way_goes_on_as_it_would_have():
+    values = noise(5, 12, 120)
+    values[:, 80:] -= 20
+    early, last, late = grid(values[:, :80]), grid(values[:, 80:82], first=80), grid(values[:, 82:], first=82)
+    expected = collect(Engine([daily()], keep_steps=True), early, last, late, Close("f"))
+    assert any(event.members for event in expected.events)
+    stopped = Partitioned([daily()])
+    stopped.apply(early)
+    stopped.apply(last, exchange=False)
+    before = collect(stopped)
+    restored = Partitioned([daily()], count=3, snapshots=[engine.snapshot() for engine in stopped.engines])
+    assert outcome(before, collect(restored, late, Close("f"))) == outcome(expected)
 
 
 @pytest.mark.parametrize("counts", [[5], [3, 7], [4, 1]])
