@@ -239,8 +239,9 @@ class Daemon(Process):
         return self.metric("trigg_observations_total", outcome=outcome, **labels)
 
     def wait_for_count(self, count, outcome="accepted", **labels):
-        """Wait until so many observations are counted and no fit is pending."""
+        """Wait until so many observations are counted, and no period waits for its cohorts or for a fit."""
         self.wait_for(lambda: self.count(outcome, **labels) >= count, f"{count} {outcome} observations")
+        self.wait_for(lambda: not self.metric("trigg_cohort_queue"), "the cohorts")
         self.wait_for(lambda: not self.metric("trigg_fit_queue"), "the fits")
 
     def publish(self, messages, **options):
