@@ -38,22 +38,6 @@ def watch_thresholds(state: FeedState, rows: Ints) -> None:
             _calm(state, row, found, i)
 
 
-def breaches_now(state: FeedState, rows: Ints) -> list[tuple[int, Diagnosis]]:
-    """What `watch_thresholds` would find of these series. It changes nothing."""
-    status, breaches = state.arrays["status"], []
-    rows = rows[(status["count"][rows] > 0) & (status["state"][rows] != STALE)]
-    if not len(rows):
-        return []
-    found = crossings(state, rows)
-    due = (found.steps <= np.ceil(state.plan.within / found.pace)).any(axis=0) & ~np.isnan(found.value)
-    for i in np.flatnonzero(due).tolist():
-        row, now = int(rows[i]), state.now(int(rows[i]))
-        breach = Breach(Diagnosis("threshold", now, "", "down" if found.steps[:, i].argmin() else "up", due=now))
-        _describe(state, now, breach, found, i)
-        breaches.append((row, breach.diagnosis))
-    return breaches
-
-
 def end_breach(state: FeedState, row: int, how: Ending) -> None:
     """Resolve a series' alarm, if it has one."""
     if breach := state.metadata.breaches.pop(row, None):
@@ -77,12 +61,6 @@ def _raise(state: FeedState, row: int, found: Crossings, i: int) -> None:
         end_breach(state, row, Ending("superseded", "It has swung to the other threshold"))
     breach = breaches.setdefault(row, Breach(Diagnosis("threshold", now, "", "down" if side else "up")))
     breach.counted, breach.calm, breach.clear = _period(state, row), 0, 0
-    _describe(state, now, breach, found, i)
-    announce.alarm(state, row, now, breach.diagnosis)
-
-
-def _describe(state: FeedState, now: int, breach: Breach, found: Crossings, i: int) -> None:
-    side = _side(breach)
     diagnosis, bound, value = breach.diagnosis, bounds_of(state)[side], float(found.value[i])
     steps, pace = float(found.steps[side, i]), float(found.pace[i])
     breach.passed_at = None if steps else now if breach.passed_at is None else breach.passed_at
@@ -93,6 +71,7 @@ def _describe(state: FeedState, now: int, breach: Breach, found: Crossings, i: i
         diagnosis.summary = f"{wording.likely(state.plan.periods, bound, side, now, int(steps), pace)}; {standing}"
     else:
         diagnosis.summary = f"{wording.passed(state.plan.periods, bound, side, breach.passed_at)}; {standing}"
+    announce.alarm(state, row, now, diagnosis)
 
 
 def _calm(state: FeedState, row: int, found: Crossings, i: int) -> None:
