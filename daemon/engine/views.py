@@ -164,10 +164,13 @@ class FeedView:
             theirs = np.array([other._state.rows.get(key, -1) for key in keys], np.int64)
             latest = other._last_values(theirs[theirs >= 0])
             getattr(items, figure)[np.flatnonzero(theirs >= 0)[latest >= 0]] = latest[latest >= 0]
-        if self.stock_link:
-            levels = self.stock_link.levels(rows, np.full(len(rows), NEVER))
-            np.copyto(items.stock, levels, where=~np.isnan(levels))
-        return items
+        return items._replace(stock=self._stock(rows, items.stock))
+
+    def _stock(self, rows: Ints, in_file: Floats) -> Floats:
+        if not self.stock_link:
+            return in_file
+        levels = self.stock_link.levels(rows, np.full(len(rows), NEVER))
+        return np.where(np.isnan(levels), in_file, levels)
 
     def _last_values(self, rows: Ints) -> Floats:
         """Of the latest closed period that had one."""
@@ -177,7 +180,9 @@ class FeedView:
         """Lead-time demand against the latest stock, if the feed has an [feed.inventory] table."""
         if not self.settings.inventory:
             return None
-        return assess(self._state, rows, self.items(rows).stock)
+        catalog = catalog_of(self.settings)
+        places = catalog.places(list(map(self.keys.__getitem__, rows.tolist())))
+        return assess(self._state, rows, self._stock(rows, catalog.figure("stock", places)))
 
     def time_left(self, rows: Ints) -> Floats:
         """Microseconds until each series passes a threshold: 0 if it has, and infinite if none is foreseen."""

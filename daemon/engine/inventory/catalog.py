@@ -74,12 +74,14 @@ class Catalog:
             return np.full(len(keys), -1)
         return np.fromiter(map(self._place, keys), np.int64, len(keys))
 
+    def figure(self, name: str, places: Ints) -> Floats:
+        """One of FIGURES, for the items in these places."""
+        return self.figures[name][places] if name in self.figures else np.full(len(places), np.nan)
+
     def columns(self, keys: Sequence[str]) -> ItemColumns:
         """The items of these series."""
         places = self.places(keys)
-        figures = (
-            self.figures[each][places] if each in self.figures else np.full(len(keys), np.nan) for each in FIGURES
-        )
+        figures = (self.figure(each, places) for each in FIGURES)
         return ItemColumns([self._names[place] for place in places.tolist()], *figures)
 
     def _place(self, key: str) -> int:
