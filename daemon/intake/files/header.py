@@ -13,7 +13,7 @@ from trigg.daemon.intake.files.table import SAMPLE_CELLS, BadRows, Block, Row, T
 from trigg.daemon.intake.files.totals import Totals
 from trigg.daemon.intake.files.units import without_note
 
-_TOP_ROWS = 60
+TOP_ROWS = 60  # among which the header is looked for
 _TOP_COLUMNS = 200
 
 
@@ -40,7 +40,7 @@ def find_body(
         )
     header, first, line = table.header, 0, 1
     if header is None:
-        position, first = _locate(start.rows[:_TOP_ROWS], options, named, classifier)
+        position, first = _locate(start.rows[:TOP_ROWS], options, named, classifier)
         header, line = (None, 0) if position is None else (start.rows[position], start.lines[position])
         if above := first if position is None else position:
             notes.append(f"Skipped {above} line(s) above the table, from {quoted(' '.join(start.rows[0]).strip())}.")
@@ -57,7 +57,8 @@ def find_body(
     return Body(names, line, sample.rows, chain([sample], map(shaper.shaped, table.blocks)), shaper.totals)
 
 
-def _is_blank(row: Row) -> bool:
+def is_blank(row: Row) -> bool:
+    """Whether a row has only spaces, or the mark with which old programs end a file."""
     return not "".join(row).strip(" \t\xa0\x1a")
 
 
@@ -70,10 +71,10 @@ def _gather(blocks: Iterator[Block]) -> Block:
     rows: list[Row] = []
     lines: list[int] = []
     for block in blocks:
-        kept = [n for n, row in enumerate(block.rows) if not _is_blank(row)]
+        kept = [n for n, row in enumerate(block.rows) if not is_blank(row)]
         rows += [block.rows[n] for n in kept]
         lines += [block.lines[n] for n in kept]
-        if len(rows) > _TOP_ROWS and len(rows) * len(rows[-1]) >= SAMPLE_CELLS:
+        if len(rows) > TOP_ROWS and len(rows) * len(rows[-1]) >= SAMPLE_CELLS:
             break
     return Block(rows, lines)
 
@@ -152,7 +153,7 @@ class _Shaper:
             return block
         rows, lines = [], []
         for row, line in zip(block.rows, block.lines, strict=True):
-            if _is_blank(row) or row == self.header or self.totals.skips(row, line):
+            if is_blank(row) or row == self.header or self.totals.skips(row, line):
                 continue
             if len(row) > self.width and _extent(row) > self.width:
                 hint = "A cell that holds the delimiter needs quotes"

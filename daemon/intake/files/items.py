@@ -20,10 +20,11 @@ from trigg.daemon.engine.contract.records import LARGEST
 from trigg.daemon.engine.contract.settings import MAX_HORIZON, Feed, Items
 from trigg.daemon.engine.inventory.catalog import FIGURES, packed
 from trigg.daemon.engine.time.periods import Periods, duration
-from trigg.daemon.intake.faults import Unreadable, quoted
+from trigg.daemon.intake.faults import Unreadable, in_file, quoted
 from trigg.daemon.intake.files.archive import ZIP
 from trigg.daemon.intake.files.cells import Classifier, folded
 from trigg.daemon.intake.files.delimited import read_delimited
+from trigg.daemon.intake.files.header import TOP_ROWS, is_blank
 from trigg.daemon.intake.files.opening import open_bytes, open_text
 from trigg.daemon.intake.files.table import Exact, Row, Table
 from trigg.daemon.intake.files.workbook import read_workbook
@@ -41,7 +42,6 @@ _HEADINGS = {
     "stock": ("stock", "onhand", "stockonhand", "instock"),
     "on_order": ("onorder", "stockonorder"),
 }
-_TOP_ROWS = 60  # among which the header is looked for
 _TIME_UNIT = r"(h)(?:ours?)?|(d)(?:ays?)?|(w)(?:eeks?|ks?)?|(mo)(?:nths?)?"
 _UNIT_OF_CELL = re.compile(rf"(?<=[\d\s])(?:{_TIME_UNIT})$", re.IGNORECASE)
 _UNIT_OF_HEADING = re.compile(r"(h)ours|(d)ays|(w)eeks|(mo)nths", re.IGNORECASE)
@@ -77,8 +77,7 @@ def read_items(feed: Feed, labels: Sequence[str]) -> Items | None:
             return Items(feeds=items.feeds, table=_Sheet(table, items, labels).packed(Periods.of(feed)))
     except Unreadable as fault:
         text = re.sub(r"pass --(\w+)", r"set \1 under items", str(fault))
-        joint = "," if re.match(r"(line|row) [\d,]+:", text) else ":"
-        raise InputError(f"{items.file}{joint} {text}{'' if text.endswith(('.', '?')) else '.'}") from None
+        raise InputError(in_file(items.file, text)) from None
     except (UnicodeError, EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{items.file}: the file is damaged, or not in one encoding ({error}).") from None
 
@@ -99,8 +98,8 @@ class _Sheet:
         rows: Iterator[Numbered] = (
             (line, row) for block in table.blocks for line, row in zip(block.lines, block.rows, strict=True)
         )
-        rows = ((line, row) for line, row in rows if "".join(row).strip(" \t\xa0\x1a"))
-        if not (top := list(islice(rows, _TOP_ROWS))):
+        rows = ((line, row) for line, row in rows if not is_blank(row))
+        if not (top := list(islice(rows, TOP_ROWS))):
             raise Unreadable("the file is empty")
         known = {*map(_plain, chain(labels, items.columns.values())), *chain(*_HEADINGS.values())} - {""}
         at = max(range(len(top)), key=lambda n: len(known.intersection(map(_plain, top[n][1]))))

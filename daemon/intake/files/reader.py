@@ -17,7 +17,7 @@ from trigg.daemon.config.fields import KEY_LABEL
 from trigg.daemon.engine.contract.records import series_key
 from trigg.daemon.engine.contract.settings import Feed
 from trigg.daemon.engine.time.periods import Periods
-from trigg.daemon.intake.faults import Unreadable, quoted
+from trigg.daemon.intake.faults import Unreadable, in_file, quoted
 from trigg.daemon.intake.files.annotated import is_annotated, read_annotated
 from trigg.daemon.intake.files.archive import ZIP
 from trigg.daemon.intake.files.cells import Classifier
@@ -61,9 +61,7 @@ def read_file(
             collected = reading.collect(opened, on_progress)
         return reading.dataset(collected, "stdin" if path == STDIN else path.name.partition(".")[0])
     except Unreadable as fault:
-        text = str(fault)
-        joint = "," if re.match(r"(line|row|record|series) [\d,]+:", text) else ":"
-        raise InputError(f"{name}{joint} {text}{'' if text.endswith(('.', '?')) else '.'}") from None
+        raise InputError(in_file(name, str(fault))) from None
     except UnicodeError as error:
         raise InputError(f"{name}: the text is damaged, or not in one encoding ({error}). Try --encoding.") from None
     except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
