@@ -67,16 +67,9 @@ def _raise(
     return event.id
 
 
-def falls_due(diagnosis: Diagnosis, time: int) -> bool:
-    """Note that a diagnosis calls for an alarm, and say whether it has yet to have one."""
-    if diagnosis.due is None:
-        diagnosis.due = diagnosis.since if diagnosis.alarm else time
-    return not diagnosis.alarm
-
-
 def alarm(state: FeedState, row: int | None, time: int, diagnosis: Diagnosis) -> None:
     """Raise the alarm for a series or, with no row, the whole feed; unless it is raised, muted, or about an import."""
-    if not falls_due(diagnosis, time):
+    if not diagnosis.falls_due(time):
         return
     status = state.arrays["status"]
     if row is not None and (status["quiet"].item(row) or time < status["muted_until"].item(row)):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from trigg.daemon.engine.alarms import wording
-from trigg.daemon.engine.alarms.announce import What, event_about, falls_due
+from trigg.daemon.engine.alarms.announce import What, event_about
 from trigg.daemon.engine.cohorts import watching
 from trigg.daemon.engine.cohorts.sums import TOP
 from trigg.daemon.engine.contract.events import Ending
@@ -131,7 +131,7 @@ def _diagnose(state: FeedState, row: int, sums: Row, key_of: KeyOf, over: bool) 
 def alarm(state: FeedState, row: int, diagnosis: Diagnosis) -> None:
     """Raise a cohort's alarm, unless it is raised, muted, or about an import."""
     status, time = state.arrays["cohort_status"][row], now(state, row)
-    if falls_due(diagnosis, time) and not (status["quiet"] or time < status["muted_until"]):
+    if diagnosis.falls_due(time) and not (status["quiet"] or time < status["muted_until"]):
         diagnosis.alarm, diagnosis.since = _raise(state, row, "alarm", diagnosis), time
         state.metadata.alarms += 1
 

@@ -108,12 +108,7 @@ class CohortView:
 
     def diagnoses(self, row: int) -> list[Diagnosis]:
         """What is now wrong with a cohort. One whose `alarm` is None is muted, or too small to matter."""
-        cohorts = self._state.metadata.cohorts
-        return [each[row] for each in (cohorts.episodes, cohorts.stale) if row in each]
-
-    def troubles(self) -> list[tuple[int, Diagnosis]]:
-        """All that is now wrong with the cohorts, each with its row."""
-        return self._state.metadata.cohorts.diagnoses()
+        return self._gate.judge.diagnoses(row)
 
     @property
     def oversight(self) -> Oversight:

@@ -177,6 +177,7 @@ class Configure(msgspec.Struct, frozen=True, tag="configure"):
     groups: tuple[Group, ...] = ()
 
 
+Action = Literal["refit", "accept", "exclude", "include", "mute", "forget", "acknowledge"]
 Verdict = Literal["expected", "fault"]
 
 
@@ -186,7 +187,7 @@ class Command(msgspec.Struct, frozen=True, omit_defaults=True, tag="command"):
     `exclude` takes both times, as does `include`, which undoes it. `mute` takes `until`, and `acknowledge` the rest.
     """
 
-    action: Literal["refit", "accept", "exclude", "include", "mute", "forget", "acknowledge"]
+    action: Action
     series: str
     since: int | None = None
     until: int | None = None

@@ -11,7 +11,7 @@ import re
 from msgspec.structs import replace
 
 from trigg.daemon.engine.alarms import wording
-from trigg.daemon.engine.alarms.announce import What, event_about, falls_due
+from trigg.daemon.engine.alarms.announce import What, event_about
 from trigg.daemon.engine.contract.events import Direction, Ending
 from trigg.daemon.engine.contract.records import digest, labels_of
 from trigg.daemon.engine.groups.advance import CALM, SILENT
@@ -61,7 +61,7 @@ def close(state: GroupState, row: int, how: Ending) -> None:
 def alarm(state: GroupState, row: int, diagnosis: Diagnosis) -> None:
     """Raise a group's alarm, unless it is raised, muted, or about an import."""
     status, now = state.arrays["status"][row], state.now(row)
-    if falls_due(diagnosis, now) and not (status["quiet"] or now < status["muted_until"]):
+    if diagnosis.falls_due(now) and not (status["quiet"] or now < status["muted_until"]):
         diagnosis.alarm, diagnosis.since = _raise(state, row, "alarm", diagnosis.summary), now
         state.feed.metadata.alarms += 1
 

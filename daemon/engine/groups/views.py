@@ -111,10 +111,6 @@ class GroupView:
         """The labels of the member most responsible for the present diagnosis."""
         return self._state.metadata.episodes[row].member if row in self._state.metadata.episodes else None
 
-    def troubles(self) -> list[tuple[int, Diagnosis]]:
-        """All that is now wrong with the groups, each with its row."""
-        return [(row, each.diagnosis) for row, each in self._state.metadata.episodes.items()]
-
     @property
     def oversight(self) -> Oversight:
         """What operators have said of them."""

@@ -158,8 +158,7 @@ def _acknowledge(stepper: Commanded, state: Kept, periods: Periods, row: int, co
     if not meant and command.kind in OWN_ALARM:  # it shows on the page, and is to be raised with the next period
         meant = [Diagnosis(command.kind, now, "")]
     for diagnosis in meant:
-        if diagnosis.due is None:
-            diagnosis.due = diagnosis.since if diagnosis.alarm else now
+        diagnosis.falls_due(now)
         said = stepper.annotations.setdefault(row, Annotations())
         note, verdict = command.note, command.verdict
         if earlier := said.on(diagnosis.kind, diagnosis.due):

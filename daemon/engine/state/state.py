@@ -53,6 +53,12 @@ class Diagnosis(msgspec.Struct, gc=False):
     due: int | None = None
     """The period in which it first called for an alarm, though a mute or an import may have kept that back."""
 
+    def falls_due(self, time: int) -> bool:
+        """Note that it calls for an alarm, and say whether it has yet to have one."""
+        if self.due is None:
+            self.due = self.since if self.alarm else time
+        return not self.alarm
+
 
 class Episode(msgspec.Struct, gc=False):
     """A loss of control that is not over."""

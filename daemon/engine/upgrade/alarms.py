@@ -11,9 +11,8 @@ from trigg.daemon.engine.alarms.announce import event_about
 from trigg.daemon.engine.contract.events import Event
 from trigg.daemon.engine.contract.records import digest, series_key
 from trigg.daemon.engine.groups.state import GroupState
+from trigg.daemon.engine.state.annotations import OWN_ALARM
 from trigg.daemon.engine.state.state import Diagnosis, FeedState
-
-_OWN_ALARM = ("stale", "stockout", "threshold")  # beside an episode's, whose kind may change
 
 
 class Standing(NamedTuple):
@@ -136,7 +135,7 @@ def _follow_up(found: Standing, last_resolution: Event | None) -> None:
     if diagnosis.kind == "stale":  # a silence is announced only as it is found, so have it found again
         del state.metadata.stale[row]
         status["reported_stale"] = False
-    elif diagnosis.kind in _OWN_ALARM:
+    elif diagnosis.kind in OWN_ALARM:
         return  # every period looks at it
     elif last_resolution and _instant(state, last_resolution) > diagnosis.onset:
         episodes.accept(state, row)  # users have been told that it is over
@@ -145,7 +144,7 @@ def _follow_up(found: Standing, last_resolution: Event | None) -> None:
 
 
 def _slot(feed: str, series: str | None, kind: str | None) -> tuple[str, str | None, str | None]:
-    return feed, series, kind if kind in _OWN_ALARM else None
+    return feed, series, kind if kind in OWN_ALARM else None
 
 
 def _instant(feed: FeedState, event: Event) -> int:

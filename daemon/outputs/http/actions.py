@@ -1,18 +1,17 @@
 """An operator's request, as a command for the journal."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Literal, get_args
+from typing import get_args
 
 import msgspec
 import numpy as np
 
 from trigg.daemon.engine.contract.events import Kind
-from trigg.daemon.engine.contract.records import EARLIEST, LATEST, SECOND, Command, Verdict
+from trigg.daemon.engine.contract.records import EARLIEST, LATEST, SECOND, Action, Command, Verdict
 from trigg.daemon.engine.time.periods import Periods
 from trigg.daemon.outputs.http.access import Refusal
 from trigg.numeric.naming import unknown
 
-Action = Literal["refit", "accept", "exclude", "include", "mute", "forget", "acknowledge"]
 LONGEST_NOTE = 500
 _TIMES = {"exclude": ("since", "until"), "include": ("since", "until"), "mute": ("until",)}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
